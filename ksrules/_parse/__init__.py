@@ -1,0 +1,1 @@
+"""Stage 1: the text of a rule file to its syntax tree."""

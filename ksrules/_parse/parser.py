@@ -1,0 +1,143 @@
+"""Parses a rule file, and puts syntax errors in plain words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import ksrules_grammars
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark.exceptions import VisitError
+from lark.lark import PostLex
+
+from ksrules import _limits
+from ksrules._errors import Problem, RuleError, nearest
+from ksrules._parse import tree
+from ksrules._parse.builder import Builder
+from ksrules._parse.source import Source, Span
+
+_STATEMENT = re.compile(
+    r"(use|param|set|unit|table|spread|export|let|effect|check|require|warn|method|report|example)\s"
+)
+_MOST_ERRORS = 20
+_TERMINALS = {
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "a text in double quotes",
+    "BLOCK": 'rows between """ and """',
+    "COMPARE": "a comparison",
+    "$END": "the end of the statement",
+}
+_STRAY = {
+    "“": 'use straight double quotes: "like this"',
+    "”": 'use straight double quotes: "like this"',
+    "'": 'use double quotes: "like this"',
+    '"': "close the quotes on the same line",
+    "−": "use a plain hyphen for minus",
+    "–": "use a plain hyphen for minus",
+    "×": "multiply with *",
+    "^": "write power(x, n)",
+    "&": "write `and`",
+    "|": "write `or`",
+    ";": "statements need nothing to end them, and arguments are separated by commas",
+    "%": "a percent sign follows a number, as in 50%",
+}
+
+
+class _WholeWords(PostLex):
+    """Makes the lexer read a whole word first, so that `letter` is never `let ter`."""
+
+    always_accept = ("NAME",)
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        return stream
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(ksrules_grammars.__file__).with_name("ksr.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", propagate_positions=True, postlex=_WholeWords())
+
+
+def parse(source: Source) -> tree.File:
+    try:
+        parsed = _parser().parse(source.text)
+    except UnexpectedInput as error:
+        raise RuleError(*(_every_error(source) or [_explain(source, error, 0)])) from None
+    _limit_depth(source, parsed)
+    try:
+        return Builder(source).transform(parsed)
+    except VisitError as error:
+        raise error.orig_exc from None
+
+
+def _limit_depth(source: Source, parsed: Tree[Token]) -> None:
+    pending = [(parsed, -1)]
+    while pending:
+        node, depth = pending.pop()
+        if depth > _limits.FORMULA_DEPTH:
+            message = f"this formula is nested more deeply than the limit of {_limits.FORMULA_DEPTH}"
+            span = Span(source, node.meta.line, node.meta.column, 1)
+            raise RuleError(span.problem(message, "name its parts with `let`"))
+        pending += [(child, depth + 1) for child in node.children if isinstance(child, Tree)]
+
+
+def _every_error(source: Source) -> list[Problem]:
+    """Parse each top-level statement alone, so that one error does not hide the next."""
+    starts, depth = [0], 0
+    for number, line in enumerate(source.lines):
+        inside_block = depth > 0 and line.startswith(("set", "table", "report"))
+        if number and _STATEMENT.match(line) and not inside_block:
+            starts.append(number)
+            depth = 0
+        depth += line.count("{") - line.count("}")
+    problems: list[Problem] = []
+    for start, end in pairwise([*starts, len(source.lines)]):
+        try:
+            _parser().parse("\n".join(source.lines[start:end]))
+        except UnexpectedInput as error:
+            problems.append(_explain(source, error, start))
+        if len(problems) == _MOST_ERRORS:
+            break
+    return problems
+
+
+def _explain(source: Source, error: UnexpectedInput, lines_before: int) -> Problem:
+    line = lines_before + max(error.line, 1)
+    if isinstance(error, UnexpectedCharacters):
+        hint = _STRAY.get(error.char, "remove it, or put it inside double quotes")
+        return Span(source, line, error.column, 1).problem(f"unexpected character `{error.char}`", hint)
+    assert isinstance(error, UnexpectedToken)
+    token = error.token
+    expected = sorted(_spoken(name) for name in error.accepts or error.expected)
+    wanted = _choices(expected)
+    if token.type == "$END":
+        end = Span(source, lines_before + (token.end_line or 1), token.end_column or 1, 1)
+        return end.problem("this statement is not finished", f"expected {wanted}")
+    keywords = [word.strip("`") for word in expected if word[1].isalpha() and word.startswith("`")]
+    if token == "=" and "a comparison" in expected:
+        hint = "to compare, write ==; to start a statement, write its keyword first"
+    elif len(token) > 2 and (match := nearest(token, keywords)):
+        hint = f"did you mean `{match}`?"
+    else:
+        hint = f"expected {wanted}"
+    return Span(source, line, error.column, len(token)).problem(f"unexpected `{token[:40]}`", hint)
+
+
+def _spoken(terminal: str) -> str:
+    return _TERMINALS.get(terminal) or f"`{_parser().get_terminal(terminal).pattern.value}`"
+
+
+def _choices(expected: list[str]) -> str:
+    if "`effect`" in expected and "`param`" in expected:
+        start = "an operator, or " if "`+`" in expected else ""
+        return f"{start}a statement such as `use`, `param`, `let`, `effect` or `report`"
+    if "a number" in expected and "`(`" in expected:
+        return "a formula"
+    if "`*`" in expected:
+        closers = [word for word in expected if word in ("`)`", "`}`", "`then`", "`else`")]
+        expected = ["an operator", *closers]
+    return " or ".join([", ".join(expected[:-1]), expected[-1]] if len(expected) > 1 else expected)

@@ -1,0 +1,6 @@
+from ksrules.plugin import hookimpl
+
+
+@hookimpl
+def ksrules_api_version() -> int:
+    return 1
