@@ -1,0 +1,123 @@
+"""The words around a table: what was run, the headline, and what reconciled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ksrules._errors import counted
+from ksrules._link.outcome import Outcome, PassedCheck, Report
+from ksrules._options import flag
+from ksrules._render.figures import Style, column_styles, largest_of, style_for
+from ksrules._render.layout import block_keys
+
+# Below this share of the figures around it, a residual is floating-point noise.
+_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Headline:
+    span: str
+    figures: tuple[tuple[str, float], ...]
+    style: Style
+
+
+def headlines(report: Report) -> dict[tuple[Any, ...], Headline]:
+    """By the key of the block that each belongs to."""
+    if report.headline is None:
+        return {}
+    largest = largest_of(report.headline[name] for name in ("portfolio", "benchmark", "excess"))
+    style = style_for("money" if report.money else "percent", largest)
+    # The excess is compared with the table's total, so the two are rounded alike.
+    styles = column_styles(report.columns, report.table)
+    style = next((styles[c.name] for c in report.columns if c.kind == "column" and c.format == style.format), style)
+    keys = block_keys(report, report.table)
+    found = {}
+    for row in report.headline.iter_rows(named=True):
+        names = ("portfolio",) if row["benchmark"] is None else ("portfolio", "benchmark", "excess")
+        figures = tuple((name.capitalize(), row[name]) for name in names if row[name] is not None)
+        found[tuple(row[key] for key in keys)] = Headline(_span(row), figures, style)
+    return found
+
+
+def _span(row: Mapping[str, Any]) -> str:
+    if row["first"] is None:
+        return ""
+    if row["first"] == row["last"]:
+        return str(row["first"])
+    return f"{row['first']} to {row['last']} ({counted(row['periods'], 'period')})"
+
+
+def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
+    """What a reader must know to take the figures rightly."""
+    method = outcome.method or outcome.rules
+    if outcome.rules != method:
+        method += f" (rules: {outcome.rules})"
+    span = ""
+    if report.headline is not None and report.headline.height and not block_keys(report, report.table):
+        span = _span(report.headline.row(0, named=True))
+    stated = [
+        ("Method", method),
+        ("Periods", ", ".join(filter(None, (span, report.linking)))),
+        ("Segment level", ", ".join(report.segment)),
+        ("Rows", report.where and f"only where {report.where}"),
+        ("Figures", "amounts of money" if report.money else ""),
+    ]
+    return [(name, text) for name, text in stated if text]
+
+
+def reconciliation(outcome: Outcome, report: Report) -> list[str]:
+    """Sentences that claim no more than was checked."""
+    claims = []
+    if report.explains:
+        parts = " + ".join(column.label for column in report.columns if column.kind == "column")
+        claims.append(f"{parts} = {report.explains}, in every row and period")
+    claims += dict.fromkeys(check.message for check in outcome.checks if check.kind == "check")
+    sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
+    if not report.explains and any(column.kind == "column" for column in report.columns):
+        sentences.append("This report has no `explains`, so its columns were not checked to add up.")
+    return sentences + _residual(report)
+
+
+def _residual(report: Report) -> list[str]:
+    column = next((column for column in report.columns if column.kind == "residual"), None)
+    if column is None:
+        return []
+    floor = _NOISE * max(1.0, largest_of(report.table[c.name] for c in report.columns if c.kind == "column"))
+    left = report.table.filter(pl.col(column.name).abs() > floor)[column.name].to_list()
+    if not left:
+        return []
+    largest = max(left, key=abs)
+    size = style_for(column.format, abs(largest)).text(largest)
+    amount = size if len(left) == 1 else f"as much as {size}, in {len(left):,} totals,"
+    return [f"A residual of {amount} is left unexplained. It has its own column and is part of no other."]
+
+
+def skipped_accounts(outcome: Outcome) -> list[str]:
+    return [
+        f"{account}: {problems[0].message}" + (f" (and {len(problems) - 1} more)" if problems[1:] else "")
+        if problems
+        else account
+        for account, problems in outcome.skipped.items()
+    ]
+
+
+def check_text(check: PassedCheck) -> str:
+    return check.message + ("" if check.largest_gap is None else f" (largest gap {check.largest_gap:.1e})")
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}={setting_text(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting_text, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return str(value)
+
+
+def option_texts(outcome: Outcome) -> list[tuple[str, str]]:
+    return [(flag(name), setting_text(value)) for name, value in outcome.options.items()]
