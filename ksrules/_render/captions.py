@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import polars as pl
 
 from ksrules._errors import counted
 from ksrules._link.outcome import Outcome, PassedCheck, Report
@@ -79,19 +78,24 @@ def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
     if not report.explains and any(column.kind == "column" for column in report.columns):
         sentences.append("This report has no `explains`, so its columns were not checked to add up.")
-    return sentences + _residual(report)
+    return sentences + _residual_sentence(report)
 
 
-def _residual(report: Report) -> list[str]:
-    column = next((column for column in report.columns if column.kind == "residual"), None)
-    if column is None:
-        return []
+def residuals(report: Report) -> list[float]:
+    """Those that are more than noise."""
     floor = _NOISE * max(1.0, largest_of(report.table[c.name] for c in report.columns if c.kind == "column"))
-    left = report.table.filter(pl.col(column.name).abs() > floor)[column.name].to_list()
-    if not left:
+    found = (report.table[column.name].drop_nulls() for column in report.columns if column.kind == "residual")
+    return [value for values in found for value in values if abs(value) > floor]
+
+
+def _residual_sentence(report: Report) -> list[str]:
+    if not (left := residuals(report)):
         return []
     largest = max(left, key=abs)
-    size = style_for(column.format, abs(largest)).text(largest)
+    style = column_styles(report.columns, report.table)[report.columns[-1].name]
+    if abs(largest) * style.scale < 10**-style.decimals:
+        style = Style(style.format, 1 - math.floor(math.log10(abs(largest) * style.scale)))
+    size = style.text(largest)
     amount = size if len(left) == 1 else f"as much as {size}, in {len(left):,} totals,"
     return [f"A residual of {amount} is left unexplained. It has its own column and is part of no other."]
 

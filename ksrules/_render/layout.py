@@ -78,7 +78,7 @@ def heading_spans(columns: Sequence[GridColumn], tier: int) -> Iterator[tuple[st
         start += count
 
 
-def arrange(report: Report) -> Grid:
+def arrange(report: Report, nest: bool = True) -> Grid:
     across = report.across
     table = across.table if across else report.table
     outer = block_keys(report, table)
@@ -93,10 +93,12 @@ def arrange(report: Report) -> Grid:
         shown = [((column.heading,), column, rows[column.name]) for column in report.columns]
     tiers = [tier for tier in range(2 if across else 1) if any(headings[tier] for headings, _, _ in shown)]
     levels = rows["level"].to_list()
-    nested = 0 in levels or not side
+    nested = (nest and 0 in levels) or not side
     names = [rows[key].cast(pl.String).fill_null("").to_list() for key in side]
     if nested:
         names = [[names[level - 1][row] if level else TOTAL for row, level in enumerate(levels)]]
+    else:
+        names[0] = [name if level else TOTAL for name, level in zip(names[0], levels, strict=True)]
     return Grid(
         block_keys=outer,
         blocks=_blocks(rows, outer),

@@ -54,7 +54,7 @@ class _Screen:
 
     def prose(self, text: str, lead: str = "") -> list[str]:
         room = min(self.width or _PROSE_WIDTH, _PROSE_WIDTH) - len(lead)
-        lines = _wrap(self.safe(text.replace("\n", " ")), room)
+        lines = wrap(self.safe(text.replace("\n", " ")), room)
         return [(" " * len(lead) if number else lead) + line for number, line in enumerate(lines)]
 
 
@@ -108,7 +108,7 @@ def _panels(grid: Grid, screen: _Screen) -> list[_Panel]:
     natural = []
     for column, texts in zip(grid.columns, cells, strict=True):
         figures = max(map(len, texts), default=0)
-        label = _wrap(screen.safe(column.label), max(figures, _LABEL_WIDTH))
+        label = wrap(screen.safe(column.label), max(figures, _LABEL_WIDTH))
         natural.append(max(figures, *map(text_width, label)))
 
     def widths_of(chosen: range) -> list[int]:
@@ -178,7 +178,7 @@ def _header(stub_label: str, columns: Sequence[GridColumn], widths: Sequence[int
             rules.append(("-" if heading else " ") * size)
         if any(title.strip() for title in titles):
             lines += [_GAP.join(titles), _GAP.join(rules)]
-    labels = [_wrap(screen.safe(column.label), size) for column, size in zip(columns, widths, strict=True)]
+    labels = [wrap(screen.safe(column.label), size) for column, size in zip(columns, widths, strict=True)]
     for left in range(max(map(len, labels), default=1), 0, -1):
         texts = [label[-left] if left <= len(label) else "" for label in labels]
         aligned = (" " * (size - text_width(text)) + text for text, size in zip(texts, widths, strict=True))
@@ -186,7 +186,7 @@ def _header(stub_label: str, columns: Sequence[GridColumn], widths: Sequence[int
     return [*(line.rstrip() for line in lines), "-" * _spanned([len(margin), *widths])]
 
 
-def _wrap(text: str, width: int) -> list[str]:
+def wrap(text: str, width: int) -> list[str]:
     """At spaces only, so that no figure or name is ever cut."""
     first, *words = text.split(" ")
     lines = [first]

@@ -1,0 +1,177 @@
+"""What a chart may show, worked out once for the page's charts and the workbook's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ksrules._link.outcome import Column, Report
+from ksrules._render.captions import residuals
+from ksrules._render.figures import Style, column_styles
+from ksrules._render.layout import block_keys, key_label
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
+GAIN, LOSS, INK, GREY = "#0072B2", "#D55E00", "#1C2733", "#9AA3AD"
+MOST_BARS = 60
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    colour: str
+    values: list[float | None]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    names: list[str]
+    series: list[Series]
+    style: Style
+    # Only columns that were checked to be parts of one whole may be stacked; others may overlap.
+    stacked: bool
+    # The sum of the series, where it means something.
+    whole: Series | None = None
+    note: str = ""
+
+
+def parts(report: Report) -> list[Column]:
+    """The columns to chart. A residual of nothing is left out."""
+    chosen = [column for column in report.columns if column.kind == "column"]
+    if chosen and residuals(report):
+        chosen += [column for column in report.columns if column.kind == "residual"]
+    return chosen
+
+
+def rows_of(table: pl.DataFrame, keys: Sequence[str], values: Sequence[Any]) -> pl.DataFrame:
+    return table.filter(pl.lit(True), *(pl.col(key) == value for key, value in zip(keys, values, strict=True)))
+
+
+def in_total(report: Report, block: tuple[Any, ...]) -> Chart | None:
+    """The total row of one block, a bar for each column."""
+    total = rows_of(report.table, block_keys(report, report.table), block).filter(pl.col("level") == 0)
+    shown = [column for column in parts(report) if total.height and total[column.name][0] is not None]
+    if not shown:
+        return None
+    values = [total[column.name][0] for column in shown]
+    names = [_label(column) for column in shown]
+    series = [Series("Total", GAIN, values)]
+    if not report.adds_up:
+        note = "These columns do not add up to the headline, so no sum is shown."
+        return Chart("Each effect in total", names, series, _style(report), False, note=note)
+    whole = Series(_whole_label(report), INK, [sum(values)])
+    return Chart(f"What makes up the {whole.label.lower()}", names, series, _style(report), True, whole)
+
+
+def by_group(report: Report, block: tuple[Any, ...]) -> Chart | None:
+    """The first level of one block, best first."""
+    rows = rows_of(report.table, block_keys(report, report.table), block).filter(pl.col("level") == 1)
+    columns = [column for column in parts(report) if column.kind == "column"]
+    shown = [column for column in columns if rows[column.name].is_not_null().any()]
+    if not shown:
+        return None
+    key, figures = report.by[0], [column.name for column in shown]
+    order = pl.sum_horizontal(figures) if _additive(report) else pl.col(figures[0])
+    rows = rows.select(pl.col(key).cast(pl.String).fill_null(""), *figures)
+    notes, rest = [], rows.clear()
+    if rows.height > MOST_BARS:
+        rows = _largest_first(rows, figures)
+        small = rows[MOST_BARS - 1 :]
+        rest = small.select(pl.lit(f"({small.height:,} others)").alias(key), pl.col(figures).sum())
+        rows = rows[: MOST_BARS - 1]
+        notes.append(f"The {small.height:,} smallest groups are added together.")
+    rows = pl.concat([rows.sort(order, descending=True, maintain_order=True, nulls_last=True), rest])
+    if absent := [_label(column) for column in columns if column not in shown]:
+        notes.append(f"Not shown, having no value by {key_label(key).lower()}: {', '.join(absent)}.")
+    whole = "Total" if _additive(report) and not absent else ""
+    return _chart(report, f"Effects by {key_label(key).lower()}", rows[key].to_list(), rows, shown, whole, notes)
+
+
+def by_block(report: Report) -> Chart | None:
+    """The total of each account and period."""
+    keys, shown = block_keys(report, report.table), parts(report)
+    rows = report.table.filter(pl.col("level") == 0)
+    if not shown or not keys or rows.is_empty():
+        return None
+    notes = []
+    if rows.height > MOST_BARS:
+        notes.append(f"Only the {MOST_BARS} with the largest effects are charted, of {rows.height:,}.")
+        numbered = rows.with_row_index("#position")
+        rows = _largest_first(numbered, [column.name for column in shown])[:MOST_BARS].sort("#position")
+    names = [", ".join(map(str, key)) for key in rows.select(keys).iter_rows()]
+    whole = _whole_label(report) if report.adds_up else ""
+    return _chart(report, f"Effects by {' and '.join(keys)}", names, rows, shown, whole, notes)
+
+
+def has_history(report: Report) -> bool:
+    headline = report.headline
+    if headline is None or not parts(report):
+        return False
+    return "period" in headline.columns or bool((headline["periods"] > 1).any())
+
+
+def over_time(report: Report, cumulative: pl.DataFrame) -> Chart | None:
+    """`cumulative` holds one account's rows."""
+    shown = [column for column in parts(report) if cumulative[column.name].is_not_null().any()]
+    if cumulative.height < 2 or not shown:
+        return None
+    whole = _whole_label(report) if report.adds_up else ""
+    names = cumulative["period"].cast(pl.String).to_list()
+    return _chart(report, "Cumulative effects over time", names, cumulative, shown, whole, [])
+
+
+def _chart(
+    report: Report, title: str, names: list[str], rows: pl.DataFrame, shown: list[Column], whole: str, notes: list[str]
+) -> Chart:
+    colours = _colours(report)
+    series = [Series(_label(c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours]
+    if small := [column for column in shown if column.name not in colours]:
+        listed = ", ".join(map(_label, small))
+        if _additive(report):
+            series.append(Series("Smaller effects", GREY, _row_sums(rows, small)))
+            notes = [*notes, f"Smaller effects: {listed}."]
+        else:
+            notes = [*notes, f"Smaller effects are not shown: {listed}."]
+    total = Series(whole, INK, _row_sums(rows, shown)) if whole and len(shown) > 1 else None
+    return Chart(title, names, series, _style(report), _additive(report), total, " ".join(notes))
+
+
+def _colours(report: Report) -> dict[str, str]:
+    """A column has one colour in all of a report's charts. When there are too few, the largest columns get them."""
+    names = [column.name for column in parts(report)]
+    if len(names) > len(COLOURS):
+        sizes = report.table.select(pl.col(names).abs().max().fill_null(0)).row(0, named=True)
+        largest = sorted(names, key=lambda name: -sizes[name])[: len(COLOURS) - 1]
+        names = [name for name in names if name in largest]
+    return dict(zip(names, COLOURS, strict=False))
+
+
+def _row_sums(rows: pl.DataFrame, columns: list[Column]) -> list[float | None]:
+    return rows.select(column.name for column in columns).sum_horizontal(ignore_nulls=False).to_list()
+
+
+def _largest_first(rows: pl.DataFrame, figures: list[str]) -> pl.DataFrame:
+    return rows.sort(pl.sum_horizontal(pl.col(figures).abs()), descending=True, maintain_order=True)
+
+
+def _additive(report: Report) -> bool:
+    return report.adds_up or bool(report.explains)
+
+
+def _label(column: Column) -> str:
+    return f"{column.heading}: {column.label}" if column.heading else column.label
+
+
+def _style(report: Report) -> Style:
+    return column_styles(report.columns, report.table)[parts(report)[0].name]
+
+
+def _whole_label(report: Report) -> str:
+    relative = report.headline is not None and report.headline["benchmark"].is_not_null().any()
+    if report.money:
+        return "Excess gain" if relative else "Gain"
+    return "Excess return" if relative else "Return"
