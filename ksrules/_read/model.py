@@ -50,6 +50,15 @@ class TableSpec:
 
 
 @dataclass(frozen=True)
+class InlineText:
+    """CSV text inside another file, whose first line is line `first_line` there."""
+
+    label: str
+    text: str
+    first_line: int = 1
+
+
+@dataclass(frozen=True)
 class Origin:
     """The file, sheet or frame that rows came from. `headers` has each column's header as it was written."""
 
@@ -115,6 +124,9 @@ class Input(Protocol):
 
     def collect(self, frame: nw.LazyFrame[Any]) -> pl.DataFrame:
         """Run a query on this table. Raises NeedsCare or DataError where a scan meets what it cannot read."""
+
+    def lift(self, frame: pl.DataFrame) -> nw.LazyFrame[Any]:
+        """A small frame on this table's engine, to join to its scan."""
 
 
 class Inputs(Protocol):

@@ -1,0 +1,175 @@
+"""The reading stage: what the user gave, to tables that are ready to compute on."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import narwhals as nw
+import polars as pl
+
+from ksrules._errors import DataError, Log, Problem, UsageError, nearest, suggest
+from ksrules._options import Options
+from ksrules._read.accounts import share_benchmarks
+from ksrules._read.align import align_periods, first_period
+from ksrules._read.classes import add_classes
+from ksrules._read.context import KEYS, Context
+from ksrules._read.dates import Span, read_number, read_span
+from ksrules._read.engine import POLARS, Engine
+from ksrules._read.load import load
+from ksrules._read.model import Inputs, NeedsCare, Origin, TableSpec, column_name
+from ksrules._read.prepare import is_wanted, prepare, preparers_for
+from ksrules._read.sources import Sheet, Source, find_sources
+from ksrules._read.table import Table
+from ksrules.plugin import Preparer
+
+
+def read_inputs(
+    specs: Sequence[TableSpec],
+    data: Sequence[tuple[str | None, object]],
+    options: Options,
+    log: Log,
+    *,
+    groups: Collection[str] = (),
+    careful: Collection[str] = (),
+    skip_accounts: Collection[str] = (),
+) -> Inputs:
+    """`specs[0]` is the main table, `groups` the columns that the run groups by, `careful` tables not to scan."""
+    try:
+        return _read(Context(specs, options, log, groups, skip_accounts), data, careful)
+    except NeedsCare as signal:
+        if signal.table in careful:
+            raise
+        more = {*careful, signal.table}
+    return read_inputs(specs, data, options, log, groups=groups, careful=more, skip_accounts=skip_accounts)
+
+
+def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: Collection[str]) -> Inputs:
+    preparers = preparers_for(context.specs)
+    substitutes = [name for p in preparers if p.makes == context.specs[0].name for name in p.reads]
+    sources = find_sources(data, context, substitutes)
+    engine = _engine(context.options, data)
+    tables = _load_all(sources, context, engine, careful)
+    wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
+    _check_required({*tables, *(preparer.makes for preparer in wanted)}, sources, preparers, context)
+    _check_maps(tables, context)
+    tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
+    tables = add_classes(share_benchmarks(tables, context), context)
+    for preparer in wanted:
+        tables[preparer.makes] = prepare(preparer, tables, context, engine)
+    used_up = {name for preparer in wanted for name in preparer.reads}
+    return _Inputs({s.name: tables[s.name] for s in context.specs if s.name in tables.keys() - used_up}, context)
+
+
+def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engine:
+    if options.engine != "spark":
+        return POLARS
+    from ksrules._read.spark import SparkEngine
+
+    return SparkEngine([item for _, item in data])
+
+
+def _load_all(
+    sources: Mapping[str, Source], context: Context, engine: Engine, careful: Collection[str]
+) -> dict[str, Table]:
+    """The faults of all tables are reported together."""
+    tables: dict[str, Table] = {}
+    problems: list[Problem] = []
+    # `accounts` comes first, since it decides how the others' `benchmark` and `account` columns are read.
+    for spec in sorted(context.specs, key=lambda spec: spec.name != "accounts"):
+        if (source := sources.get(spec.name)) is None:
+            continue
+        try:
+            table = load(spec, source, context, engine, spec.name in careful)
+        except DataError as error:
+            problems += error.problems
+            context.sharing |= spec.name == "accounts"
+            continue
+        if table is not None:
+            tables[spec.name] = table
+            context.sharing |= spec.name == "accounts"
+        elif spec.optional and not isinstance(source, Sheet):
+            context.log.warn(f"the table `{spec.name}` has no rows, and counts as not given", source.label)
+    if problems:
+        raise DataError(*problems)
+    return tables
+
+
+def _check_required(
+    given: Collection[str], sources: Mapping[str, Source], preparers: Sequence[Preparer], context: Context
+) -> None:
+    absent = [spec.name for spec in context.specs if not spec.optional and spec.name not in given]
+    if empty := [name for name in absent if name in sources]:
+        hint = "put its rows under the header"
+        raise DataError(*(Problem(f"the table `{name}` has no rows", sources[name].label, hint) for name in empty))
+    problems = []
+    for name in absent:
+        others = [" and ".join(f"{read}=FILE" for read in p.reads) for p in preparers if p.makes == name]
+        hint = ", or ".join([f"pass {name}=FILE", *others, f"a folder with {name}.csv", f"a workbook with that sheet"])
+        problems.append(Problem(f"the rules need the table `{name}`", hint=hint))
+    if problems:
+        raise UsageError(*problems)
+
+
+def _check_maps(tables: Mapping[str, Table], context: Context) -> None:
+    declared = {field.name for spec in context.specs for field in spec.fields}
+    stand_ins = {name for spec in context.specs for field in spec.fields for name in field.stand_ins}
+    known = {*declared, *stand_ins, *context.groups, *KEYS}
+    for key, header in context.options.map.items():
+        table, _, name = key.rpartition(".")
+        option = f"--map {key}={header}"
+        if table and column_name(table) not in tables:
+            raise UsageError(f"{option}: there is no table `{table}`", hint=suggest(table, tables, "the tables are"))
+        if key not in context.maps_used:
+            origins = [origin for origin in context.origins if origin.table == column_name(table) or not table]
+            headers = [written for origin in origins for written in origin.headers.values()]
+            hint = suggest(header, headers, "the columns are")
+            if column_name(name) in map(column_name, headers) and column_name(header) in known:
+                hint = f"the input comes first: --map {header}={name}"
+            raise UsageError(f"{option} applies nowhere: no table that has `{name}` has a column `{header}`", hint=hint)
+        if column_name(name) not in known and (close := nearest(name, sorted(known), 0.8)):
+            context.log.warn(f"{option} makes a column that this run does not read", hint=f"did you mean `{close}`?")
+
+
+def _without_skipped(table: Table, context: Context) -> Table:
+    """A table in memory has lost those rows already."""
+    if not context.skip_accounts or table.held is not None or "account" not in table.columns:
+        return table
+    table = table.settled(["account"])
+    account = nw.col("account")
+    return table.remade(table.lazy.filter(account.is_null() | ~account.is_in(list(context.skip_accounts))))
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    tables: Mapping[str, Table]
+    context: Context
+
+    @property
+    def origins(self) -> list[Origin]:
+        return self.context.origins
+
+    def period(self, text: str, option: str, last: bool) -> Any:
+        option = option if option.startswith("-") else f"--{option}"
+        timed = next((table for table in self.tables.values() if "period" in table.columns), None)
+        if timed is None:
+            raise UsageError(f"{option} needs periods, and the data has none", hint="add a column `period`")
+        if first_period(timed).dtype != pl.Date:
+            if number := read_number(text):
+                return number[1]
+            raise UsageError(f"{option} `{text}` is not a period's number", hint="the data's periods are numbered")
+        order = self.context.options.dates
+        spans = {span for way in ([order] if order else ["dmy", "mdy"]) if (span := read_span(text, way))}
+        if re.fullmatch(r"[12]\d{3}", text.strip()):
+            spans = {Span(date(int(text), 12, 31), "year")}
+        if len(spans) != 1:
+            problem = "can be read day first or month first" if spans else "is not a date, month, quarter or year"
+            raise UsageError(f"{option} `{text}` {problem}", hint="write it as 2024-01-31, 2024-01, 2024-Q1 or 2024")
+        span = spans.pop()
+        return span.last if last else span.first
+
+    def period_label(self, value: Any) -> str:
+        return value.isoformat() if isinstance(value, date) else self.context.period_labels.get(value, str(value))

@@ -1,0 +1,155 @@
+"""The fast path: a big, clean table is never held, and its labels are cleaned after they are grouped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import narwhals as nw
+import polars as pl
+
+from ksrules._errors import DataError, KsrulesError, Log
+from ksrules._read.context import KEYS, LINEAGE, Context, quoted
+from ksrules._read.dates import FAULTS
+from ksrules._read.delimited import split_text
+from ksrules._read.engine import POLARS
+from ksrules._read.frames import Typed, readable
+from ksrules._read.grid import cell
+from ksrules._read.headers import Column, Matcher
+from ksrules._read.labels import as_text, read_labels
+from ksrules._read.layout import find_header, locate
+from ksrules._read.model import NeedsCare, Origin
+from ksrules._read.numbers import is_plain, shift_of
+from ksrules._read.periods import order_of, read_dated
+from ksrules._read.sources import TextFile
+from ksrules._read.table import Cleaner, Table
+from ksrules._read.totals import SAYS_TOTAL, labelled_as_total, unlabelled
+
+SCAN_FROM_BYTES = 4_000_000
+SCAN_FROM_ROWS = 100_000
+_SAMPLE_BYTES = 64_000
+_SAMPLE_ROWS = 500
+
+
+def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
+    """A scan, if the file is big and both its ends are clean."""
+    context = matcher.context
+    size = source.path.stat().st_size
+    if size <= SCAN_FROM_BYTES:
+        return None
+    with source.path.open("rb") as file:
+        head = file.read(min(_SAMPLE_BYTES, size // 2)).rpartition(b"\n")[0]
+        file.seek(max(size - _SAMPLE_BYTES, size // 2))
+        sample = head + b"\n" + file.read().partition(b"\n")[2]
+    # What the sample has to say is said only if the scan goes ahead.
+    trial = Matcher(matcher.spec, replace(context, log=Log()))
+    try:
+        text = sample.decode("utf-8-sig").removesuffix("\n").removesuffix("\r")
+        grid = split_text(text, source.label, lambda rows: find_header(rows, trial).score)
+        columns, rows = locate(grid, trial, source.label)
+    except (UnicodeDecodeError, KsrulesError):
+        return None
+    separator = grid.separator or ","
+    numbers = [rows[cell(column.position)] for column in columns if column.is_number]
+    if (
+        len(rows) != len(grid.cells) - 1
+        or (grid.cells["_width"] != grid.width).any()
+        or any(mark in text for mark in ("\x00", "\x1b", f'{separator} "'))
+        or not is_plain(pl.concat([pl.Series(dtype=pl.String), *numbers]), context.options, separator)
+        or needs_care(rows, columns)
+    ):
+        return None
+    for entry in trial.context.log.entries:
+        context.log.add(entry)
+    origin = Origin(matcher.spec.name, source.label, (source.path,), {c.name: c.header for c in columns})
+    figures = {column.position for column in columns if column.is_number}
+    schema = {cell(i): pl.Float64() if i in figures else pl.String() for i in range(grid.width)}
+    scan = pl.scan_csv(source.path, separator=separator, has_header=False, skip_rows=1, schema=schema, glob=False)
+    scan = scan.with_row_index("_row").with_columns(
+        _source=pl.lit(context.add_origin(origin), pl.Int32), _row=pl.col("_row").cast(pl.Int64) + 2
+    )
+    return _scanned(Typed(source.label, columns, scan, len(rows) * size // len(sample)), matcher)
+
+
+def scan_typed(typed: Typed, matcher: Matcher) -> Table | None:
+    if typed.size <= SCAN_FROM_ROWS:
+        return None
+    schema = typed.rows.collect_schema()
+    if not all(schema[cell(column.position)].is_numeric() for column in typed.columns if column.is_number):
+        return None
+    with readable(typed.label):
+        cells = typed.rows.drop(LINEAGE)
+        last = cells.slice(max(0, typed.size - _SAMPLE_ROWS), _SAMPLE_ROWS)
+        ends = pl.concat([cells.head(_SAMPLE_ROWS).collect(), last.collect()])
+    return None if needs_care(ends, typed.columns) else _scanned(typed, matcher)
+
+
+def needs_care(sample: pl.DataFrame, columns: Sequence[Column]) -> bool:
+    """Whether a sample has what may be a total row, or a column that may be blank throughout."""
+    labels = pl.DataFrame({c.name: as_text(sample[cell(c.position)]) for c in columns if not c.is_number})
+    names = [name for name in labels.columns if name not in KEYS]
+    if "period" in labels.columns and labels["period"].null_count():
+        return True
+    return bool(labels.width and labels.select((labelled_as_total(labels.columns) | unlabelled(names)).any()).item())
+
+
+def _scanned(typed: Typed, matcher: Matcher) -> Table:
+    schema = typed.rows.collect_schema()
+    values = []
+    for column in typed.columns:
+        value = pl.col(cell(column.position))
+        if column.is_number:
+            is_float = schema[cell(column.position)].is_float()
+            value = value.cast(pl.Float64).fill_nan(None) if is_float else value.cast(pl.Float64)
+            if shift := shift_of(column, matcher.context.options):
+                value /= 10**shift
+        values.append(value.alias(column.name))
+    rows = nw.from_native(typed.rows.select(*values, *LINEAGE))
+    names = tuple(column.name for column in typed.columns)
+    table = Table(matcher.spec, typed.label, names, rows, typed.size, POLARS, trusted=(matcher.spec.name,))
+    return with_cleaners(table, typed.columns, matcher.context)
+
+
+def with_cleaners(table: Table, columns: Sequence[Column], context: Context) -> Table:
+    cleaners = {column.name: _cleaner(table, column, context) for column in columns if not column.is_number}
+    return replace(table, cleaners=cleaners)
+
+
+def _cleaner(table: Table, column: Column, context: Context) -> Cleaner:
+    place = f"{table.label}, column `{column.header}`"
+
+    def give_up(message: str, hint: str) -> Exception:
+        return NeedsCare(table.name) if table.trusted else DataError(message, place=place, hint=hint)
+
+    def clean_labels(stored: pl.Series) -> pl.Series:
+        labels = read_labels(stored, column.name, column.field, place, context)
+        if column.name == "account" and labels.null_count() and not (context.sharing and "benchmark" in table.columns):
+            raise give_up("the account is empty", "give every row its account")
+        if labels.unique().str.contains(SAYS_TOTAL).any():
+            if table.trusted and table.engine.is_local:
+                raise NeedsCare(table.name)
+            context.log.warn("a row is labelled like a total, and is kept as data", place, "if it is one, remove it")
+        return labels
+
+    if column.is_date or column.name == "period":
+        return _date_cleaner(table, column.name, context, give_up)
+    return clean_labels
+
+
+def _date_cleaner(table: Table, name: str, context: Context, give_up: Callable[[str, str], Exception]) -> Cleaner:
+    @cache
+    def whole_order() -> str | None:
+        return order_of(table.collect(table.lazy.select(name).unique())[name])
+
+    def clean(stored: pl.Series) -> pl.Series:
+        read = read_dated(stored, context.options.dates or order_of(stored), context, periods=name == "period")
+        if (read.faults == "order").any():
+            read = read_dated(stored, whole_order(), context, periods=name == "period")
+        if read.faults.null_count() < len(stored):
+            at = read.faults.is_not_null().arg_true()[0]
+            message, hint = FAULTS[read.faults[at]]
+            raise give_up(message.format(value=quoted(stored[at])), hint)
+        return read.values
+
+    return clean
