@@ -114,7 +114,7 @@ class Sheet:
             if looks:
                 self.cells.write_blank(row, column, None, self._book.format(looks, "General"))
             return
-        pattern = _pattern(style)
+        pattern = number_pattern(style)
         stored = value * style.scale if style.format == "bp" else value
         half = 0.5 * 10**-style.decimals / (100 if style.format == "percent" else 1)
         if -half < stored < 0:
@@ -124,6 +124,6 @@ class Sheet:
 
 
 @cache
-def _pattern(style: Style) -> str:
+def number_pattern(style: Style) -> str:
     unit = {"percent": "%", "bp": '" bp"'}.get(style.format, "")
     return "#,##0" + ("." + "0" * style.decimals if style.decimals else "") + unit

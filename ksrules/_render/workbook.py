@@ -10,7 +10,7 @@ from ksrules._render import captions, series
 from ksrules._render.figures import Style
 from ksrules._render.layout import Grid, arrange, block_keys, heading_spans, key_label
 from ksrules._render.series import Chart
-from ksrules._render.sheets import Book, Sheet
+from ksrules._render.sheets import Book, Sheet, number_pattern
 from ksrules._render.terminal import text_width, wrap
 
 # The sheet by period is an extra, and past this size it would make the workbook slow to write and to open.
@@ -200,7 +200,11 @@ def _chart(book: Book, sheet: Sheet, top: int, chart: Chart, kind: str) -> int:
         )
     sheet.text(last + 1, 1, " ".join(filter(None, [chart.note, _BP_NOTE * (chart.style.format == "bp")])), "note")
     names = {"label_position": "low", "line": {"color": series.GREY}, "major_tick_mark": "none", "text_axis": True}
-    values = {"major_gridlines": {"visible": True, "line": {"color": "#E6E9ED"}}, "line": {"none": True}}
+    values = {
+        "major_gridlines": {"visible": True, "line": {"color": "#E6E9ED"}},
+        "line": {"none": True},
+        "num_format": number_pattern(chart.style),
+    }
     if kind == "bar":
         drawing.set_y_axis({**names, "reverse": True, "interval_unit": 1})
         drawing.set_x_axis(values)
