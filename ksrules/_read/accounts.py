@@ -85,9 +85,9 @@ def _shared_out(table: Table, offered: list[str | None], takers: pl.DataFrame, c
     has_own = "account" in table.columns
     shared = table.lazy.filter(nw.col("account").is_null()).drop("account") if has_own else table.lazy
     if None in offered:
-        rows = table.first_rows(shared.filter(nw.col("benchmark").is_null()), every_account=False)
+        orphans = table.first_rows(shared.filter(nw.col("benchmark").is_null()), every_account=False)
         message, hint = "the row has neither an account nor a benchmark", "give it one of them"
-        raise DataError(*context.problems(rows, lambda _: message, hint, kind="no account"))
+        raise DataError(*context.problems(orphans, lambda _: message, hint, kind="no account"))
     taken = set(takers["benchmark"].unique())
     if unused := sorted(quoted(name) for name in offered if name not in taken):
         context.log.note(f"set aside, as no account takes them: the rows of {listed(unused)}", table.label)

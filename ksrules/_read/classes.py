@@ -66,7 +66,7 @@ def _spans(classes: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: str, context: Context) -> Table:
     is_dated = bool((spans["_from"] != _ALWAYS).any())
-    keys = [name for name in ("account", "id") if name in spans.columns]
+    keys: list[str] = [name for name in ("account", "id") if name in spans.columns]
     if not set(keys) <= set(table.columns):
         message = f"`classes` has a column `account`, and `{table.name}` has none"
         raise DataError(message, place=label, hint="give both that column, or neither")

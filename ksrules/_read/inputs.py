@@ -108,7 +108,7 @@ def _check_required(
     problems = []
     for name in absent:
         others = [" and ".join(f"{read}=FILE" for read in p.reads) for p in preparers if p.makes == name]
-        hint = ", or ".join([f"pass {name}=FILE", *others, f"a folder with {name}.csv", f"a workbook with that sheet"])
+        hint = ", or ".join([f"pass {name}=FILE", *others, f"a folder with {name}.csv", "a workbook with that sheet"])
         problems.append(Problem(f"the rules need the table `{name}`", hint=hint))
     if problems:
         raise UsageError(*problems)

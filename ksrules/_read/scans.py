@@ -73,16 +73,18 @@ def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
 
 
 def scan_typed(typed: Typed, matcher: Matcher) -> Table | None:
-    if typed.size <= SCAN_FROM_ROWS:
-        return None
+    return _scanned(typed, matcher) if typed.size > SCAN_FROM_ROWS and is_clean(typed) else None
+
+
+def is_clean(typed: Typed) -> bool:
     schema = typed.rows.collect_schema()
     if not all(schema[cell(column.position)].is_numeric() for column in typed.columns if column.is_number):
-        return None
+        return False
     with readable(typed.label):
         cells = typed.rows.drop(LINEAGE)
         last = cells.slice(max(0, typed.size - _SAMPLE_ROWS), _SAMPLE_ROWS)
         ends = pl.concat([cells.head(_SAMPLE_ROWS).collect(), last.collect()])
-    return None if needs_care(ends, typed.columns) else _scanned(typed, matcher)
+    return not needs_care(ends, typed.columns)
 
 
 def needs_care(sample: pl.DataFrame, columns: Sequence[Column]) -> bool:

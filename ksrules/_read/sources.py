@@ -226,7 +226,7 @@ class _Finder:
         fitting = [name for name in filled if matcher.is_satisfied(find_header(book.grid(name).head(), matcher).cells)]
         if len(choice := fitting or filled) != 1:
             raise DataError(
-                f"it is not clear which sheet holds the table `{table}`: {listed([quoted(n) for n in choice or names])}",
+                f"cannot tell which sheet holds the table `{table}`: {listed([quoted(n) for n in choice or names])}",
                 place=str(book.path),
                 hint=f"name that sheet `{table}`",
             )
