@@ -35,15 +35,21 @@ def clean_rows(
 ) -> Cleaned:
     """`rows` has `_source`, `_row` and a column `cell(i)` for each position."""
     origin = context.origins[rows["_source"][0]]
-    figures = numbers.read_numbers(rows, [c for c in columns if c.is_number], context.options, separator)
+    numeric = [column for column in columns if column.is_number]
+    figures = numbers.read_numbers(rows, numeric, context.options, separator)
     keep = ~_totals(rows, columns, {name: read.values for name, read in figures.items()}, origin.label, context)
     by_name = {column.name: column for column in columns}
     if context.skip_accounts and (account := by_name.get("account")):
         accounts = read_labels(rows[cell(account.position)], "account", None, origin.place(None, "account"), context)
         keep &= ~accounts.is_in(list(context.skip_accounts)).fill_null(False)
-    rows = rows.filter(keep)
     values = {name: read.values.filter(keep) for name, read in figures.items()}
     faults = {name: read.faults.filter(keep) for name, read in figures.items()}
+    rows = rows.filter(keep)
+    if not keep.all() and any(found.count() for found in faults.values()):
+        # The rows set aside may be what made the others look wrong, as a total in percent does.
+        figures = numbers.read_numbers(rows, numeric, context.options, separator)
+        values = {name: read.values for name, read in figures.items()}
+        faults = {name: read.faults for name, read in figures.items()}
 
     dated = {c.name: rows[cell(c.position)] for c in columns if c.is_date or c.name == "period"}
     orders = {name: order_of(stored) for name, stored in dated.items()}

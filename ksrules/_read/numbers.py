@@ -112,6 +112,7 @@ def _shows_point(text: pl.Series) -> bool:
 
 def is_plain(text: pl.Series, options: Options, separator: str | None) -> bool:
     """Whether a scan that takes the point as the decimal mark reads these cells as `read_numbers` does."""
+    text = text.filter(text.str.to_lowercase() != "nan")
     doubtful = separator != "," and not options.decimal and text.str.contains(".", literal=True).any()
     return _plain(text, options) is not None and (not doubtful or _shows_point(text))
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import narwhals as nw
 import polars as pl
@@ -65,11 +66,27 @@ def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
     origin = Origin(matcher.spec.name, source.label, (source.path,), {c.name: c.header for c in columns})
     figures = {column.position for column in columns if column.is_number}
     schema = {cell(i): pl.Float64() if i in figures else pl.String() for i in range(grid.width)}
-    scan = pl.scan_csv(source.path, separator=separator, has_header=False, skip_rows=1, schema=schema, glob=False)
-    scan = scan.with_row_index("_row").with_columns(
+    scan = _scan_csv(source.path, separator, schema)
+    scan = scan.with_columns(
         _source=pl.lit(context.add_origin(origin), pl.Int32), _row=pl.col("_row").cast(pl.Int64) + 2
     )
     return _scanned(Typed(source.label, columns, scan, len(rows) * size // len(sample)), matcher)
+
+
+def _scan_csv(path: Path, separator: str, schema: Mapping[str, pl.DataType]) -> pl.LazyFrame:
+    """A scan that reads only some columns overlooks a row with a cell too many, so one more column is watched."""
+    scan = pl.scan_csv(
+        path,
+        separator=separator,
+        has_header=False,
+        skip_rows=1,
+        schema={**schema, "_beyond": pl.String()},
+        missing_columns="insert",
+        row_index_name="_row",
+        glob=False,
+    )
+    fails_unless_empty = (pl.col("_beyond") + "?").cast(pl.Int8, strict=True)
+    return scan.filter(fails_unless_empty.is_null())
 
 
 def scan_typed(typed: Typed, matcher: Matcher) -> Table | None:

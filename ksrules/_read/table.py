@@ -16,6 +16,7 @@ from ksrules._read.dates import Unit
 from ksrules._read.engine import Engine
 from ksrules._read.model import NeedsCare, TableSpec
 
+_UNCLEAN = (pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError, pl.exceptions.SchemaError, OSError)
 Cleaner = Callable[[pl.Series], pl.Series]
 
 
@@ -72,7 +73,7 @@ class Table:
     def collect(self, frame: nw.LazyFrame[Any]) -> pl.DataFrame:
         try:
             return self.engine.collect(frame, self.label)
-        except (pl.exceptions.ComputeError, pl.exceptions.SchemaError, OSError) as error:
+        except _UNCLEAN as error:
             if self.trusted:
                 raise NeedsCare(self.trusted[0]) from error
             raise

@@ -1,0 +1,153 @@
+from datetime import date
+
+import pytest
+from reading import BRINSON, has, read, refusal
+
+from ksrules import DataError
+
+HEAD = "segment,weight,return\n"
+BODY = "UK,0.6,0.1\nUS,0.4,-0.05\n"
+ROWS = [("UK", 0.6, 0.1), ("US", 0.4, -0.05)]
+NAMES = "segment weight return"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Global fund\nTo 31 March, 2024\n\n" + HEAD + BODY,
+        "Account:,A1\nDate:,2024-01-31\n" + HEAD + BODY,
+        "# exported: today\n# by: someone\n" + HEAD + BODY,
+        "sep=;\n" + (HEAD + BODY).replace(",", ";"),
+        "```csv\n" + HEAD + BODY + "```\n",
+        "| segment | weight | return |\n|---|---|---|\n| UK | 0.6 | 0.1 |\n| US | 0.4 | -0.05 |\n",
+        HEAD + "\nUK,0.6,0.1\n , ,\nUS,0.4,-0.05\n,,\n",
+        ",segment,,weight,return,\n,UK,,0.6,0.1,\n,US,,0.4,-0.05,\n",
+        HEAD + BODY + "\nSource: custodian, unaudited\n* Returns are gross of fees\n",
+        HEAD + BODY + "Past performance is no guide to the future\n",
+        HEAD + "UK,0.6,0.1\n" + HEAD + "US,0.4,-0.05\n",
+        ' SEGMENT ,Weight,  Return\n"UK " , 0.6 ,0.1\n\xa0US,0.4,\t-0.05\n',
+        "Segment,Weight (%),Return (bp)\nUK,60,1000\nUS,40,-500\n",
+        "Segment,Weight %,return_pct\nUK,60%,10\nUS,40,-5\n",
+        HEAD + ",%,bps\nUK,60,1000\nUS,40,-500\n",
+        "Names,Figures,\n" + HEAD + BODY,
+    ],
+)
+def test_layouts(text):
+    assert read(text).rows(NAMES) == ROWS
+
+
+def test_what_is_set_aside_is_noted_and_rows_keep_their_numbers():
+    found = read("Title\n" + HEAD + "UK,0.6,0.1\n\n" + HEAD + "US,0.4,-0.05\nSource: us\n")
+    assert found["_row"] == [3, 6]
+    assert has(found.said, "blank", "row 4", "repeat of the header", "row 5", "footnote", "row 7")
+
+
+def test_a_data_row_cut_short_is_no_footnote():
+    found = read(HEAD + BODY + "Japan\n")
+    assert found.rows(NAMES)[-1] == ("Japan", None, None)
+    assert has(found.said, "warning", "row 4")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Segment,Portfolio Weight,PORTFOLIO-RETURN,benchmarkWeight,BenchmarkReturn",
+        ",Portfolio,,Benchmark,\nSegment,Weight,Return,Weight,Return",
+        "Segment,Portfolio,Portfolio,Benchmark,Benchmark\n,Weight,Return,Weight,Return",
+        'Segment,"Portfolio\nweight","Portfolio\nreturn",Benchmark weight*,Benchmark return (USD)',
+    ],
+)
+def test_headers(header):
+    found = read(header + "\nUK,0.1,0.2,0.3,0.4\n", specs=BRINSON)
+    names = "segment portfolio_weight portfolio_return benchmark_weight benchmark_return"
+    assert found.rows(names) == [("UK", 0.1, 0.2, 0.3, 0.4)]
+
+
+def test_a_stand_in_serves_both_columns():
+    found = read("portfolio_weight,benchmark_weight,return\n1,1,0.1\n", specs=BRINSON)
+    assert found.rows("portfolio_return benchmark_return") == [(0.1, 0.1)]
+
+
+def test_map():
+    text = "Month End,Sector,Wt (%),return\n2024-01,Energy,60,0.1\n"
+    found = read(text, map={"period": "Month End", "holdings.weight": "wt", "segment": "sector"})
+    assert found.rows("period segment weight") == [(date(2024, 1, 31), "Energy", 0.6)]
+    assert found.inputs.origins[0].place(2, "weight") == "holdings.csv, row 2, column `Wt (%)` (weight)"
+    assert has(refusal(HEAD + BODY, map={"period": "segmnt"}), "applies nowhere", "`segment`")
+    assert "no table `rate`" in refusal(HEAD + BODY, map={"rate.spot": "x"})
+
+
+def test_missing_doubled_and_nearly_named_columns():
+    assert has(refusal("segment,Wieght,return\n" + BODY), "no column `weight`", "--map weight=Wieght")
+    assert "more than once" in refusal("weight,Weight,return\n1,1,1\n")
+    assert "--map value=Values" in read("weight,return,Values\n1,1,1\n").said
+    assert "--map account=account_id" in read("weight,return,account_id\n1,1,1\n").said
+
+
+@pytest.mark.parametrize("header", ["Month", "Month End", "As of date", "valuation_date", "Datum", "peroid"])
+def test_an_unmapped_period_is_refused(header):
+    assert has(refusal(f"{header},weight,return\n2024-01-31,1,0.1\n"), "--map", f"period={header}")
+
+
+def test_other_dates_are_not_periods():
+    assert read("maturity date,weight,return\n2030-01-31,1,0.1\n")["weight"] == [1]
+
+
+def test_cells_that_slid_are_refused():
+    assert has(refusal(HEAD + "UK,0.6,0.1\nUS,0,4,0.05\n"), "4 cells", "row 3")
+    assert has(refusal(HEAD + '"UK,0.6,0.1\nUS,0.4,0.05\n'), "quotation mark", "row 2")
+
+
+@pytest.mark.parametrize("total", ["Total,1,0.04", "Grand Total:,100%,4.0%", "Summe,1,", ",1,0.04", "TOTAL,1,0.05"])
+def test_a_total_row_is_set_aside(total):
+    for text in (f"{HEAD}{BODY}{total}\n", f"{HEAD}{total}\n{BODY}"):
+        found = read(text)
+        assert found.rows(NAMES) == ROWS
+        assert "set aside as a total" in found.said
+
+
+def test_subtotals_and_totals_by_period():
+    block = (
+        "{0},Europe,a,0.2,0.1\n{0},Europe,b,0.2,0.2\n{0},Europe Total,,0.4,0.15\n{0},US,c,0.6,0\n{0},Total,,1,0.06\n"
+    )
+    found = read("period,segment,id,weight,return\n" + block.format(1) + block.format(2) + "Total,,,2,\n")
+    assert found["id"] == list("abcabc")
+
+
+def test_a_holding_may_be_called_total():
+    found = read(HEAD + "Shell,0.25,0.1\nBP,0.25,0.1\nTotal,0.5,0.3\n")
+    assert found["segment"] == ["Shell", "BP", "Total"]
+    assert has(found.said, "warning", "labelled like a total", "row 4")
+    assert read(HEAD + "Total,0.5,0.3\nBP,0.5,0.1\nGrand total,1,0.2\n")["segment"] == ["Total", "BP"]
+
+
+def test_a_total_under_another_name_is_kept_with_a_warning():
+    found = read(HEAD + "a,0.2,0.1\nb,0.3,0.1\nc,0.5,0.2\nMy fund,1,0.15\n")
+    assert len(found["weight"]) == 4
+    assert "totals of the others" in found.said
+
+
+def test_labels():
+    found = read("id,segment,weight,return\n007,NA,0.1,0\n7,,0.2,0\nab,Asia,0.3,0\nAB,ASIA ,0.4,0\n,Ａsia,0.5,0\n")
+    assert found["id"] == ["007", "7", "ab", "AB", None]
+    assert found["segment"] == ["NA", "(unclassified)", "Asia", "Asia", "Asia"]
+    assert "`ASIA` is taken to be `Asia`" in found.said
+
+
+def test_codes_match_across_tables():
+    found = read(
+        "currency,weight,return\neur,1,0\nGBp,2,0\n", rates="currency,spot\n Eur,1\ngbp,2\n", groups=["currency"]
+    )
+    assert found["currency"] == ["EUR", "GBp"]
+    assert found["rates.currency"] == ["EUR", "GBP"]
+
+
+def test_faults_name_their_accounts_and_those_can_be_skipped():
+    text = "account,weight,return\n" + "".join(f"A{i},1,oops\n" for i in range(10)) + "B,1,0.1\n"
+    with pytest.raises(DataError) as caught:
+        read(text, keep_going=True)
+    faulty = {problem.account for problem in caught.value.problems}
+    assert faulty == {f"A{i}" for i in range(10)}
+    assert read(text, skip_accounts=faulty)["account"] == ["B"]
+    assert refusal(text).count("not a number") == 5
+    assert has(refusal("account,weight,return\nA,1,0\n,1,0\n"), "account is empty", "row 3")
