@@ -13,15 +13,12 @@ from ksrules._read.context import KEYS, LINEAGE, Context, quoted, rows_named
 from ksrules._read.dates import Unit
 from ksrules._read.grid import cell
 from ksrules._read.headers import Column
-from ksrules._read.labels import as_text, read_labels
+from ksrules._read.labels import FAULTS as LABEL_FAULTS
+from ksrules._read.labels import as_text, has_lost_value, read_labels
 from ksrules._read.periods import order_of, read_dated
 from ksrules._read.totals import find_totals, is_total_of_rest, labelled_as_total
 
-_FAULTS = {
-    **numbers.FAULTS,
-    **dates.FAULTS,
-    "no account": ("the account is empty", "give every row its account"),
-}
+_FAULTS = {**numbers.FAULTS, **dates.FAULTS, **LABEL_FAULTS}
 
 
 @dataclass(frozen=True)
@@ -65,12 +62,13 @@ def clean_rows(
         if column.name not in values:
             stored, place = rows[cell(column.position)], origin.place(None, column.name)
             values[column.name] = read_labels(stored, column.name, column.field, place, context)
+            faults[column.name] = _marked(has_lost_value(stored, values[column.name], column.field), "no label")
     frame = rows.select(*LINEAGE, **{column.name: values[column.name] for column in columns})
     if "account" in by_name:
-        shared = pl.col("benchmark").is_not_null() if context.sharing and "benchmark" in by_name else pl.lit(False)
-        faults["account"] = frame.select(pl.when(pl.col("account").is_null() & ~shared).then(pl.lit("no account")))[
-            :, 0
-        ]
+        ownerless = frame["account"].is_null()
+        if context.sharing and "benchmark" in by_name:
+            ownerless &= frame["benchmark"].is_null()
+        faults["account"] = _marked(ownerless, "no account")
     problems = [
         problem
         for name, found in faults.items()
@@ -79,6 +77,10 @@ def clean_rows(
     if problems:
         raise DataError(*problems)
     return Cleaned(frame, units)
+
+
+def _marked(where: pl.Series, fault: str) -> pl.Series:
+    return pl.select(pl.when(where).then(pl.lit(fault))).to_series()
 
 
 def _problems(frame: pl.DataFrame, stored: pl.Series, faults: pl.Series, name: str, context: Context) -> list[Problem]:

@@ -9,6 +9,10 @@ from ksrules._read.context import Context, quoted
 from ksrules._read.grid import trimmed
 from ksrules._read.model import UNCLASSIFIED, FieldSpec
 
+FAULTS = {
+    "no account": ("the account is empty", "give every row its account"),
+    "no label": ("{value} is a spreadsheet's error value", "correct the formula behind it, or clear the cell"),
+}
 _ERROR_VALUE = r"^#(?:N/A|NV|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)$"
 # GBp is a hundredth of GBP, so its case carries meaning.
 _MINOR_UNIT = r"^(?:GBp|GBx|ZAc|ILa|ILs|USc|USd|EUc|EUr|KWf|BWp)$"
@@ -38,6 +42,12 @@ def read_labels(stored: pl.Series, name: str, field: FieldSpec | None, place: st
     return labels if field or shared or name == "account" else labels.fill_null(UNCLASSIFIED)
 
 
+def has_lost_value(stored: pl.Series, labels: pl.Series, field: FieldSpec | None) -> pl.Series:
+    """Where an error value stood in a declared column, whose empty cells can stand for a default."""
+    lost = labels.is_null() & bool(field and field.name != "id")
+    return lost & as_text(stored).is_not_null() if lost.any() else lost
+
+
 def _spell(distinct: pl.DataFrame, name: str, field: FieldSpec | None, place: str, context: Context) -> pl.DataFrame:
     # ="0012" is how exports keep Excel from dropping zeros.
     text = pl.col("label").str.normalize("NFC").str.replace(r'^="(.+)"$', "$1")
@@ -51,7 +61,7 @@ def _spell(distinct: pl.DataFrame, name: str, field: FieldSpec | None, place: st
     if name == "id":
         return distinct.with_columns(spelling=text)
     key = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
-    key = key.str.replace_all(r"[\u{ad}\u{200b}\u{2060}\u{feff}]", "")
+    key = key.str.replace_all(r"[\u{ad}\u{200b}\u{2060}\u{feff}]|\.$", "")
     distinct = distinct.with_columns(text=text, key=key)
     # The commonest spelling stands; between equals, the one that is not in capitals.
     shouted = pl.col("text") == pl.col("text").str.to_uppercase()

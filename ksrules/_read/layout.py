@@ -106,7 +106,7 @@ def _data_rows(
     first = pl.coalesce(cells)
     filled = pl.sum_horizontal(text.is_not_null() for text in cells)
     no_figures = ~pl.any_horizontal(False, *(text.str.contains(_FIGURE).fill_null(False) for text in numbers))
-    ruled = first.str.contains(r"^[-=_:+ ]{3,}$") & no_figures
+    blank = pl.all_horizontal(text.str.contains(r"^[-–—=_:+ ]+$").fill_null(True) for text in cells)
     repeated = pl.all_horizontal(
         pl.col(cell(column.position)).str.to_lowercase().eq_missing((header[column.position] or "").lower())
         for column in sorted(columns, key=lambda column: not column.is_number)[:2]
@@ -114,7 +114,7 @@ def _data_rows(
     comment = first.str.contains(r"^(?:#(?: |$)|```)") & (no_figures if numbers else filled == 1)
     kinds = rows.select(
         "_row",
-        blank=(filled == 0) | ruled,
+        blank=blank,
         repeated=repeated,
         comment=comment.fill_null(False),
     )

@@ -47,7 +47,7 @@ def is_wanted(preparer: Preparer, tables: Mapping[str, Table]) -> bool:
 def prepare(preparer: Preparer, tables: Mapping[str, Table], context: Context, engine: Engine) -> Table:
     spec = next(spec for spec in context.specs if spec.name == preparer.makes)
     reads = [tables[name] for name in preparer.reads]
-    view = _Tables({name: tables[name] for name in (*preparer.reads, *preparer.needs)}, reads[0].label, context)
+    view = _Tables(tables, preparer, context)
     outcome: Table | NeedsCare
     with blame(registry().preparers, preparer.name):
         try:
@@ -77,13 +77,17 @@ def _size(made: Table, reads: Collection[Table]) -> int | Callable[[], int]:
 class _Tables:
     """Implements `plugin.Tables`."""
 
-    def __init__(self, tables: Mapping[str, Table], label: str, context: Context) -> None:
-        self.label = label
-        self.trusted = tuple(name for table in tables.values() for name in table.trusted)
+    def __init__(self, tables: Mapping[str, Table], preparer: Preparer, context: Context) -> None:
+        sources = [tables[name] for name in (*preparer.reads, *preparer.needs)]
+        self.label = sources[0].label
+        self.trusted = tuple(name for table in sources for name in table.trusted)
         self._context = context
         # Frames can be joined only if they are on one engine.
-        self._engine = next((table.engine for table in tables.values() if not table.engine.is_local), POLARS)
-        self._tables = {name: replace(table, engine=self._engine) for name, table in tables.items()}
+        self._engine = next((table.engine for table in sources if not table.engine.is_local), POLARS)
+        self._tables = {
+            name: replace(table, engine=self._engine) if table.engine.is_local else table
+            for name, table in tables.items()
+        }
         self._frames: dict[str, nw.LazyFrame[Any]] = {}
 
     def _table(self, name: str) -> Table:
@@ -118,7 +122,7 @@ class _Tables:
 
     def _problems(self, rows: nw.LazyFrame[Any], message: str, hint: str, severity: str) -> list[Problem]:
         engine = POLARS if rows.implementation.is_polars() else self._engine
-        runner = replace(next(iter(self._tables.values())), engine=engine, trusted=self.trusted)
+        runner = Table(self._context.specs[0], self.label, (), rows, 0, engine, trusted=self.trusted)
         found = runner.first_rows(rows, every_account=self._context.options.keep_going)
 
         def say(row: Mapping[str, Any]) -> str:

@@ -18,7 +18,8 @@ from ksrules._read.engine import POLARS
 from ksrules._read.frames import Typed, readable
 from ksrules._read.grid import cell
 from ksrules._read.headers import Column, Matcher
-from ksrules._read.labels import as_text, read_labels
+from ksrules._read.labels import FAULTS as LABEL_FAULTS
+from ksrules._read.labels import as_text, has_lost_value, read_labels
 from ksrules._read.layout import find_header, locate
 from ksrules._read.model import NeedsCare, Origin
 from ksrules._read.numbers import is_plain, shift_of
@@ -144,7 +145,10 @@ def _cleaner(table: Table, column: Column, context: Context) -> Cleaner:
     def clean_labels(stored: pl.Series) -> pl.Series:
         labels = read_labels(stored, column.name, column.field, place, context)
         if column.name == "account" and labels.null_count() and not (context.sharing and "benchmark" in table.columns):
-            raise give_up("the account is empty", "give every row its account")
+            raise give_up(*LABEL_FAULTS["no account"])
+        if len(lost := stored.filter(has_lost_value(stored, labels, column.field))):
+            message, hint = LABEL_FAULTS["no label"]
+            raise give_up(message.format(value=quoted(lost[0])), hint)
         if labels.unique().str.contains(SAYS_TOTAL).any():
             if table.trusted and table.engine.is_local:
                 raise NeedsCare(table.name)

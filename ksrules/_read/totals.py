@@ -12,6 +12,7 @@ _WORDS = (
     r"(?:grand |sub-? ?|sous-)?(?:totals?|totale|totaal|totalt|totaux)|sum|summe|summa|gesamt\w*|insgesamt"
     r"|zwischensumme|suma|razem|итого|всего|合計|合计|総計|总计|小計|小计|합계"
 )
+_BY_POSITION = ("above", "below", "whole")
 _MENTIONS_TOTAL = rf"(?i)^\W*(?:{_WORDS})\b|\b(?:{_WORDS})\W*$|^(?:all|overall)$"
 SAYS_TOTAL = rf"(?i)^\W*(?:{_WORDS})(?: (?:fund|portfolio|for .*))?\W*$|\b(?:sub-?)?total\W*$"
 
@@ -34,18 +35,22 @@ def unlabelled(names: Sequence[str]) -> pl.Expr:
 def find_totals(labels: pl.DataFrame, numbers: pl.DataFrame, scopes: Sequence[Sequence[str]]) -> pl.Series:
     """Which rows are totals of the rows just above or below, of those that share a scope's labels, or of all."""
     names = [name for name in labels.columns if name not in KEYS]
-    suspect = labels.select(any_label(labels.columns, _MENTIONS_TOTAL) | unlabelled(names)).to_series()
+    keyed = [name for name in labels.columns if name in KEYS]
+    bare = unlabelled(names) & ~unlabelled(names).all()
+    suspect = labels.select(any_label(labels.columns, _MENTIONS_TOTAL) | bare).to_series()
     if len(suspect) != len(numbers) or not suspect.any():
         return pl.repeat(False, len(numbers), eager=True)
     figures = [f"n{i}" for i in range(numbers.width)]
     frame = numbers.rename(dict(zip(numbers.columns, figures, strict=True))).with_columns(
         *(labels.select(pl.struct(scope).rank("dense")).to_series().alias(f"s{i}") for i, scope in enumerate(scopes)),
         suspect=suspect,
+        declared=labels.select(any_label(labels.columns, SAYS_TOTAL)).to_series(),
+        anchored=labels.select(pl.all_horizontal(pl.col(keyed).is_not_null())).to_series() if keyed else False,
         below=suspect.cum_sum(),
         above=suspect.cum_sum(reverse=True),
         whole=pl.lit(0),
     )
-    keys = ["above", "below", "whole", *(f"s{i}" for i in range(len(scopes)))]
+    keys = [*_BY_POSITION, *(f"s{i}" for i in range(len(scopes)))]
     steps = {name: _last_digit(frame[name]) for name in figures}
     found = _matching(frame.with_columns(counts=~suspect), keys, steps)
     if (suspect & ~found).any():
@@ -60,7 +65,9 @@ def is_total_of_rest(numbers: pl.DataFrame) -> bool:
         return False
     frame = numbers.rename({name: f"n{i}" for i, name in enumerate(numbers.columns)})
     steps = {name: _last_digit(frame[name]) for name in frame.columns}
-    frame = frame.with_columns(suspect=pl.int_range(pl.len()) == pl.len() - 1, counts=True, whole=0)
+    frame = frame.with_columns(
+        suspect=pl.int_range(pl.len()) == pl.len() - 1, counts=True, whole=0, declared=True, anchored=False
+    )
     return bool(_matching(frame, ["whole"], steps).any())
 
 
@@ -86,11 +93,16 @@ def _matching(frame: pl.DataFrame, keys: Sequence[str], steps: dict[str, float])
         counted.filter("suspect")
         .join(counted.group_by(key).agg(pl.col(list(terms)).sum()), on=key, suffix=" in scope")
         .with_columns(pl.col(f"{term} in scope").sub(pl.col(term)).alias(term) for term in terms)
-        .filter(verdict)
+        .filter(verdict, pl.col("declared") | _is_credible(key))
         .select("index")
         for key in keys
     ]
     return pl.int_range(len(frame), dtype=pl.UInt32, eager=True).is_in(pl.concat(queries).collect()["index"].implode())
+
+
+def _is_credible(key: str) -> pl.Expr:
+    """A row that does not call itself a total must match two rows or more, and of its own period and account."""
+    return (pl.col("rows") > 1) & (pl.lit(key not in _BY_POSITION) | ~pl.col("anchored"))
 
 
 def _verdict(steps: dict[str, float]) -> pl.Expr:

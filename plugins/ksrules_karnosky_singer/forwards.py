@@ -11,6 +11,7 @@ from typing import Any
 import narwhals as nw
 import polars as pl
 
+from ksrules import UsageError
 from ksrules.plugin import Tables
 
 _OLDEST_CURVE_DAYS = 7
@@ -146,18 +147,47 @@ def _periods(tables: Tables) -> pl.DataFrame:
 def _held(tables: Tables, contracts: pl.DataFrame) -> pl.DataFrame:
     """A row for each contract in each period that it is open in."""
     periods = _periods(tables)
-    # Contracts listed period by period are valued in the period that lists them.
-    keys = [name for name in ("account", "period") if name in contracts.columns and name in periods.columns]
-    pairs = contracts.lazy().join(periods.lazy(), on=keys or None, how="inner" if keys else "cross")
-    held = pairs.filter(pl.col("trade_date") <= pl.col("period"), pl.col("delivery_date") > pl.col("period_start"))
-    held = held.with_columns(
+    keys = _account(contracts, periods)
+    pairs = (
+        contracts.lazy()
+        .rename({"period": "_listed"}, strict=False)
+        .join(periods.lazy(), on=keys or None, how="inner" if keys else "cross")
+    )
+    is_open = (pl.col("trade_date") <= pl.col("period")) & (pl.col("delivery_date") > pl.col("period_start"))
+    held = _while_invested(tables, pairs.filter(is_open).sort("period", *_LINEAGE).collect())
+    if "period" in contracts.columns:
+        held = _as_listed(tables, held)
+    if held.is_empty():
+        message = "no contract is open in any period"
+        tables.warn(nw.from_native(contracts.select("_source").head(1).lazy()), message, "check the contracts' dates")
+    return held.with_row_index("_index").with_columns(
         _a=pl.max_horizontal("period_start", "trade_date"), _b=pl.min_horizontal("period", "delivery_date")
     )
-    found = held.sort("period", *_LINEAGE).collect().with_row_index("_index")
-    if found.is_empty():
-        message = "no contract is open in any period of `rates`"
-        tables.warn(nw.from_native(contracts.select("_source").head(1).lazy()), message, "check the contracts' dates")
-    return found
+
+
+def _while_invested(tables: Tables, held: pl.DataFrame) -> pl.DataFrame:
+    """`rates` may reach back before an account's first period and on past its last."""
+    try:
+        spans = _collect(tables.periods("assets"))
+    except UsageError:  # Other rules may use these contracts, and have no such table.
+        return held
+    if "period" not in spans.columns:
+        return held
+    keys, period = _account(held, spans), pl.col("period")
+    spans = spans.group_by(*keys, _all=pl.lit(0)).agg(_first=period.min(), _last=period.max())
+    held = held.with_columns(_all=pl.lit(0)).join(spans, on=[*keys, "_all"], how="left", maintain_order="left")
+    return held.filter(period.is_between("_first", "_last").fill_null(True))
+
+
+def _as_listed(tables: Tables, held: pl.DataFrame) -> pl.DataFrame:
+    """Contracts that are listed period by period are valued in the periods that list them."""
+    listed = held.filter(pl.col("_listed") == pl.col("period"))
+    keys = [name for name in ("account", "book", "id", "period") if name in held.columns]
+    left_out = held.join(listed, on=keys, how="anti", nulls_equal=True).unique(keys, keep="first")
+    message = "the contract `{id}` is open in the period {period}, but is not listed for it and is left out"
+    hint = "to value every contract in every period, list each once, with no column `period` or `date`"
+    tables.warn(nw.from_native(left_out.lazy()), message, hint)
+    return listed
 
 
 def _forwards(tables: Tables, requests: pl.DataFrame, curves: pl.DataFrame) -> pl.DataFrame:

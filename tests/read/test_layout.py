@@ -29,6 +29,7 @@ NAMES = "segment weight return"
         "Segment,Weight (%),Return (bp)\nUK,60,1000\nUS,40,-500\n",
         "Segment,Weight %,return_pct\nUK,60%,10\nUS,40,-5\n",
         HEAD + ",%,bps\nUK,60,1000\nUS,40,-500\n",
+        HEAD + ",-,-\n" + BODY,
         "Names,Figures,\n" + HEAD + BODY,
     ],
 )
@@ -121,6 +122,10 @@ def test_a_holding_may_be_called_total():
     assert read(HEAD + "Total,0.5,0.3\nBP,0.5,0.1\nGrand total,1,0.2\n")["segment"] == ["Total", "BP"]
 
 
+def test_a_row_with_no_label_is_not_the_total_of_another_period():
+    assert read("period,segment,weight,return\n1,UK,0.5,0\n1,US,0.5,0\n2,,1,0\n")["period"] == [1, 1, 2]
+
+
 def test_a_total_under_another_name_is_kept_with_a_warning():
     found = read(HEAD + "a,0.2,0.1\nb,0.3,0.1\nc,0.5,0.2\nMy fund,1,0.15\n")
     assert len(found["weight"]) == 4
@@ -140,6 +145,10 @@ def test_codes_match_across_tables():
     )
     assert found["currency"] == ["EUR", "GBp"]
     assert found["rates.currency"] == ["EUR", "GBP"]
+
+
+def test_an_error_value_is_no_code():
+    assert has(refusal(HEAD + BODY, rates="currency,spot\n#N/A,1\n"), "`#N/A`", "rates.csv, row 2")
 
 
 def test_faults_name_their_accounts_and_those_can_be_skipped():

@@ -11,7 +11,8 @@ BENCHMARK = "segment,weight,return\nUK,1,0.1\nUS,0,0.08\n"
 HOLDINGS = "period,id,weight,return\n2024-01-31,a,0.5,0\n2024-01-31,b,0.5,0\n2024-02-29,a,1,0\n"
 ACCOUNTS = "account,benchmark\nA,World\nB,Europe\n"
 MANY = "account,period,segment,weight,return\nA,1,UK,1,0.1\nA,2,UK,1,0.1\nB,2,UK,1,0.1\n"
-SHARED = "benchmark,period,segment,weight,return\nWorld,1,UK,1,0.01\nWorld,2,UK,1,0.02\nEurope,1,UK,1,0.03\nEurope,2,UK,1,0.04\n"
+SHARED = "benchmark,period,segment,weight,return\nWorld,1,UK,1,0.01\nWorld,2,UK,1,0.02\n"
+SHARED += "Europe,1,UK,1,0.03\nEurope,2,UK,1,0.04\n"
 
 
 def test_two_sides_are_stacked():
@@ -122,6 +123,16 @@ def test_a_forward_is_valued_on_the_curves():
 )
 def test_forwards_that_cannot_be_valued(table, old, new, cause):
     assert cause in refusal(specs=FUND, **CONTRACTS | {table: CONTRACTS[table].replace(old, new)})
+
+
+def test_forwards_are_valued_only_while_there_are_assets():
+    longer = CONTRACTS["rates"] + "2024-02-29,2024-01-31,EUR,1\n"
+    assert read(specs=FUND, **CONTRACTS | {"rates": longer})["hedges.period"] == [date(2024, 1, 31)]
+
+
+def test_a_contract_left_out_of_a_period_that_it_is_open_in():
+    listed = CONTRACTS["forwards"].replace("id,", "date,id,").replace("F,", "2023-12-31,F,")
+    assert has(read(specs=FUND, **CONTRACTS | {"forwards": listed}).said, "`F` is open in the period 2024-01-31")
 
 
 def test_forwards_need_dated_periods():
