@@ -34,6 +34,8 @@ class Column:
     workings: tuple[str, ...] = ()
     doc: str = ""
     place: str = ""
+    # Pages for people (terminal, HTML, workbook) leave it out; files for programs keep it.
+    hidden: bool = False
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     def use(self, meta: Meta, target: Token, alias: Token | None) -> tree.Use:
         return tree.Use(self._word(target), target.type == "STRING", self._word(alias) if alias else None)
 
-    def param(
-        self, meta: Meta, name: Token, label: Token | None, value: tree.Literal, choices: Any
-    ) -> tree.Param:
+    def param(self, meta: Meta, name: Token, label: Token | None, value: tree.Literal, choices: Any) -> tree.Param:
         return tree.Param(self._word(name), _label(label), value, choices.value if choices else (), self._doc(meta))
 
     def set(self, meta: Meta, name: tree.Name, value: tree.Literal) -> tree.Set:

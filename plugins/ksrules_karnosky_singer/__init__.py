@@ -1,6 +1,46 @@
-from ksrules.plugin import hookimpl
+"""The Karnosky-Singer family of methodologies."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ksrules.plugin import Methodology, Preparer, Tables, hookimpl
+
+if TYPE_CHECKING:
+    import narwhals as nw
+
+_HERE = Path(__file__).parent
+_DEMOS = {
+    "ks_decomposition": "fund",
+    "ks_brinson": "fund",
+    "process": "fund",
+    "karnosky_singer": "global",
+    "ks_opportunities": "global",
+}
+
+
+def _value_forwards(tables: Tables) -> nw.LazyFrame[Any]:
+    from ksrules_karnosky_singer.forwards import value_forwards
+
+    return value_forwards(tables)
 
 
 @hookimpl
 def ksrules_api_version() -> int:
     return 1
+
+
+@hookimpl
+def ksrules_methodologies() -> list[Methodology]:
+    return [
+        Methodology(path.stem, path, demo=_HERE / "demo" / _DEMOS[path.stem] if path.stem in _DEMOS else None)
+        for path in sorted(_HERE.glob("*.ksr"))
+    ]
+
+
+@hookimpl
+def ksrules_preparers() -> list[Preparer]:
+    about = "Hedges valued from forward contracts and curves."
+    reads = ("forwards", "curves")
+    return [Preparer("forwards", _value_forwards, makes="hedges", reads=reads, needs=("rates",), description=about)]

@@ -1,6 +1,71 @@
-from ksrules.plugin import hookimpl
+"""Ways to join periods. In each, `p` and `b` are the portfolio's and the benchmark's returns, in period order."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ksrules.plugin import Linker, TermLinker, hookimpl
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def _over(numerator: pl.Expr, denominator: pl.Expr, limit: float) -> pl.Expr:
+    """A quotient that is 0/0 only where it tends to `limit`."""
+    return (numerator / denominator).fill_nan(limit)
+
+
+def _log_ratio(p: pl.Expr, b: pl.Expr) -> pl.Expr:
+    """ln(1 + p) - ln(1 + b), without the cancellation as p nears b."""
+    return ((p - b) / (1 + b)).log1p()
+
+
+def _relative_gain(log_ratio: pl.Expr) -> pl.Expr:
+    """(exp(x) - 1) / x, in a form that is accurate near 0."""
+    half = log_ratio / 2
+    return half.exp() * _over(half.sinh(), half, 1.0)
+
+
+def carino(p: pl.Expr, b: pl.Expr) -> pl.Expr:
+    # With x = ln((1 + P) / (1 + B)), k = x / (P - B) = 1 / ((1 + B) (exp(x) - 1) / x).
+    x = _log_ratio(p, b)
+    return b.log1p().sum().exp() * _relative_gain(x.sum()) / ((1 + b) * _relative_gain(x))
+
+
+def menchero(p: pl.Expr, b: pl.Expr) -> pl.Expr:
+    d, x, periods, growth = p - b, _log_ratio(p, b).sum(), p.len(), b.log1p().sum()
+    m = (growth * (periods - 1) / periods).exp() * _relative_gain(x) / _relative_gain(x / periods)
+    # GRAP's factors add up to P - B term by term, which keeps the shortfall accurate when each d is tiny.
+    shortfall = (d * (grap(p, b) - m)).sum()
+    return m + _over(shortfall * d, (d * d).sum(), 0.0)
+
+
+def grap(p: pl.Expr, b: pl.Expr) -> pl.Expr:
+    before = (1 + p).cum_prod().shift(1, fill_value=1.0)
+    after = (1 + b).cum_prod(reverse=True).shift(-1, fill_value=1.0)
+    return before * after
+
+
+def _compound(term: pl.Expr) -> pl.Expr:
+    return (1 + term).product() - 1
 
 
 @hookimpl
 def ksrules_api_version() -> int:
     return 1
+
+
+@hookimpl
+def ksrules_linkers() -> list[Linker | TermLinker]:
+    return [
+        Linker("carino", carino, description="Scales each period by its logarithmic factor. The default."),
+        Linker(
+            "menchero", menchero, description="Scales all periods alike, with the smallest correction that adds up."
+        ),
+        Linker("grap", grap, description="Grows an effect with the portfolio before it and the benchmark after it."),
+        # Summed to any date, Frongello's recursion is GRAP's product to that date.
+        Linker("frongello", grap, description="Accrues period by period. Its totals equal GRAP's."),
+        TermLinker("singer", _compound, description="Compounds each term of an effect, segment by segment."),
+        TermLinker("davies_laker", _compound, pooled=True, description="Compounds notional portfolios. Totals only."),
+        Linker("none", lambda p, b: p * 0 + 1, exact=False, description="The plain sum."),
+    ]

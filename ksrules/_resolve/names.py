@@ -1,0 +1,81 @@
+"""What a name in a formula refers to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ksrules._errors import RuleError, suggest
+from ksrules._parse import tree
+from ksrules._registry import registry
+from ksrules._resolve.build import refuse
+from ksrules._resolve.model import Field, Module, Param, Rule, Table
+
+Symbol = Rule | Param | Field
+
+
+def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symbol | None:
+    """Inside a table's declaration its own columns come first; elsewhere rules and parameters do."""
+    *path, last = name.text.split(".")
+    if within and not path and last in within.fields:
+        return within.fields[last]
+    home = module
+    for step in path:
+        if step not in home.aliases:
+            table = home.tables.get(step) if step == path[-1] else None
+            return table.fields.get(last) if table else None
+        home = home.aliases[step]
+    symbols = home.exported(last) if path else home.names.get(last, [])
+    if len(symbols) > 1:
+        places = " and ".join(str(symbol.span) for symbol in symbols)
+        hint = "give one of the files a name, as in `use ... as other`, and write other." + last
+        raise refuse(name.span, f"`{last}` is defined at both {places}", hint)
+    if symbols:
+        return symbols[0]
+    fields = [table.fields[last] for table in _computed_on(home) if last in table.fields]
+    if len(fields) > 1 and any(field.rule for field in fields):
+        choices = " or ".join(f"`{field.table.name}.{last}`" for field in fields)
+        raise refuse(name.span, f"more than one table has a column `{last}`", f"write {choices}")
+    return fields[0] if fields else None
+
+
+def _computed_on(module: Module) -> list[Table]:
+    """Tables that only feed a preparer are left out, so that their columns cause no ambiguity."""
+    claims = registry().preparers.claims.values()
+    feeders = {name for claim in claims for each, _ in claim if each.makes in module.tables for name in each.reads}
+    return [table for table in module.tables.values() if table.name not in feeders]
+
+
+def unknown(name: tree.Name, module: Module) -> RuleError:
+    last = name.text.rpartition(".")[2]
+    known = list(module.names)
+    for table in module.tables.values():
+        known += [f"{table.name}.{field}" if "." in name.text else field for field in table.fields]
+    for alias, used in module.aliases.items():
+        if name.text == last and used.exported(last):
+            return refuse(name.span, f"unknown name `{last}`", f"did you mean `{alias}.{last}`?")
+        known += [f"{alias}.{each}" for each in used.names if used.exported(each)]
+    for _, used in module.uses:
+        if last in used.own and not used.exported(last):
+            hint = "a `let` can be used by other files only if it is written `export let`"
+            return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
+    hint = suggest(name.text, known) or "define it with `let`, or declare it as a table's column"
+    return refuse(name.span, f"unknown name `{name.text}`", hint)
+
+
+def placeholders(text: str) -> list[str]:
+    return [piece.partition("}")[0] for piece in text.split("{")[1:] if "}" in piece]
+
+
+def names_in(formula: tree.Expr | None) -> Iterator[tree.Name]:
+    if isinstance(formula, tree.Name):
+        yield formula
+    elif isinstance(formula, tree.Operation):
+        for operand in formula.operands:
+            yield from names_in(operand)
+    elif isinstance(formula, tree.Cast):
+        yield from names_in(formula.operand)
+    elif isinstance(formula, tree.Call):
+        for part in (*formula.arguments, formula.where, *(key.formula for key in formula.by)):
+            yield from names_in(part)
+            if formula.function.text == "fail" and isinstance(part, tree.Literal) and isinstance(part.value, str):
+                yield from (tree.Name(text, part.span) for text in placeholders(part.value))
