@@ -135,7 +135,8 @@ def _stacked_bars(chart: Chart, width: float) -> Figure:
     panels = math.ceil(len(chart.names) / _BARS_IN_A_PANEL)
     rows = math.ceil(len(chart.names) / panels)
     figure = _figure(width, 0.9 + rows * _row_height(rows))
-    for panel, axes in enumerate(figure.subplots(1, panels, sharex=True, squeeze=False)[0]):
+    side_by_side = figure.subplots(1, panels, sharex=True, squeeze=False, gridspec_kw={"wspace": 0.08})[0]
+    for panel, axes in enumerate(side_by_side):
         chosen = slice(panel * rows, (panel + 1) * rows)
         names = chart.names[chosen]
         # Gains pile up to the right of zero, and losses to the left.
