@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ksrules._errors import DataError
+from ksrules._errors import DataError, Log
 from ksrules._read.context import Context
 from ksrules._read.periods import Calendar, read_dated, respelling
 from ksrules._read.table import Table
@@ -35,6 +35,9 @@ def align_periods(tables: Mapping[str, Table], context: Context) -> dict[str, Ta
             place=f"{dated[0].label} and {numbered[0].label}",
             hint="label the periods alike in both",
         )
+    for table in timed:
+        if numbered and table.held is not None and table.held.is_empty():  # All its accounts were skipped.
+            aligned[table.name] = replace(table, rows=table.held.cast({"period": pl.Int64}))
     calendars = {table.name: _calendar(table, context) for table in dated if table.held is not None}
     for table in dated:
         # A pass over a scanned table is spared where its first period shows that it agrees with the others.
@@ -60,5 +63,5 @@ def _calendar(table: Table, context: Context) -> Calendar:
     if table.held is not None:
         return Calendar(frozenset(table.held["period"].unique()), table.period_units)
     stored = table.collect(table.lazy.select("period").unique())["period"]
-    units = read_dated(stored, "dmy", replace(context, period_labels={}), periods=True).units
+    units = read_dated(stored, "dmy", table.label, replace(context, log=Log(), period_labels={}), periods=True).units
     return Calendar(frozenset(table.clean("period", stored)), units or frozenset({"day"}))

@@ -54,7 +54,8 @@ def clean_rows(
     common = shown.pop() if len(shown) == 1 else None
     units: frozenset[Unit] = frozenset()
     for name, stored in dated.items():
-        read = read_dated(stored, context.options.dates or orders[name] or common, context, periods=name == "period")
+        order = context.options.dates or orders[name] or common
+        read = read_dated(stored, order, origin.place(None, name), context, periods=name == "period")
         values[name], faults[name] = read.values, read.faults
         units = read.units if name == "period" else units
 

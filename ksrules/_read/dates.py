@@ -132,6 +132,10 @@ FAULTS = {
         "{value} is not a period that can be put in order",
         "use dates (2024-01-31), months (2024-01), quarters (2024-Q1) or numbers (3, P10), one kind in a column",
     ),
+    "year": (
+        "{value} has no four-digit year, and as a period it would lie years ahead",
+        "write the year in full, as in 2024-01-31",
+    ),
     "no period": ("the period is empty", "give every row its period"),
     "time": ("{value} is one of several times on its day, and periods are whole days", "number the periods instead"),
 }
@@ -145,6 +149,8 @@ class Reading:
     faults: dict[str, str] = field(default_factory=dict)
     units: set[Unit] = field(default_factory=set)
     numbered: bool = False
+    # Labels that do not spell out their year.
+    abridged: dict[str, date] = field(default_factory=dict)
 
 
 def read_dates(labels: Collection[str], order: str | None, *, periods: bool) -> Reading:
@@ -164,6 +170,11 @@ def read_dates(labels: Collection[str], order: str | None, *, periods: bool) -> 
             time = _TIME.search(label.casefold())
             if periods and time and times.setdefault(span.last, time[0]) != time[0]:
                 reading.faults[label] = "time"
+            # `31-Jan` and `24-01-31` are not in 2031.
+            if periods and span.last.year > date.today().year + 1 and not re.search(r"\d{4}", label):
+                reading.faults[label] = "year"
+            if str(span.last.year) not in label:
+                reading.abridged[label] = span.last
         elif any(either):
             reading.faults[label] = "other order" if order else "order"
         else:

@@ -59,6 +59,7 @@ def _joined(upper: Row, lower: Row, matcher: Matcher) -> Row:
     heading = None
     for position, below in enumerate(lower):
         above = upper[position] if position < len(upper) else None
+        above = None if above and above.endswith(":") else above  # `Account:` labels a value, not a column.
         heading = above or heading
         both = [f"{heading} {below}", f"{below} {heading}"] if heading and below else []
         cells.append(next(filter(matcher.expects, both), below or above))

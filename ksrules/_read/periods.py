@@ -26,7 +26,7 @@ def order_of(stored: pl.Series) -> str | None:
     return None if stored.dtype.is_temporal() else order_shown(as_text(stored.unique()).drop_nulls())
 
 
-def read_dated(stored: pl.Series, order: str | None, context: Context, *, periods: bool) -> Dated:
+def read_dated(stored: pl.Series, order: str | None, place: str, context: Context, *, periods: bool) -> Dated:
     empty = "no period" if periods else None
     if stored.dtype == pl.Date:
         return Dated(stored, pl.select(pl.when(stored.is_null()).then(pl.lit(empty, pl.String))).to_series())
@@ -36,6 +36,9 @@ def read_dated(stored: pl.Series, order: str | None, context: Context, *, period
     for label, value in reading.values.items():
         if isinstance(value, int):
             context.period_labels.setdefault(value, label)
+    if reading.abridged and not reading.faults:
+        label = min(reading.abridged, key=reading.abridged.__getitem__)
+        context.log.note(f"dates are read so that `{label}` is {reading.abridged[label]}", place)
     dtype = pl.Int64 if reading.numbered else pl.Date
     values = pl.Series([reading.values.get(label) for label in labels], dtype=dtype)
     faults = pl.Series([reading.faults.get(label) if label else empty for label in labels], dtype=pl.String)

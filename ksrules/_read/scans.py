@@ -166,9 +166,11 @@ def _date_cleaner(table: Table, name: str, context: Context, give_up: Callable[[
         return order_of(table.collect(table.lazy.select(name).unique())[name])
 
     def clean(stored: pl.Series) -> pl.Series:
-        read = read_dated(stored, context.options.dates or order_of(stored), context, periods=name == "period")
+        read = read_dated(
+            stored, context.options.dates or order_of(stored), table.label, context, periods=name == "period"
+        )
         if (read.faults == "order").any():
-            read = read_dated(stored, whole_order(), context, periods=name == "period")
+            read = read_dated(stored, whole_order(), table.label, context, periods=name == "period")
         if read.faults.null_count() < len(stored):
             at = read.faults.is_not_null().arg_true()[0]
             message, hint = FAULTS[read.faults[at]]

@@ -48,7 +48,7 @@ def _within(keys: list[str]) -> str:
 
 def _first(rows: Frame) -> Frame:
     """One row, to point at a table that is wrong as a whole."""
-    return rows.select("_source").head(1)
+    return rows.select(nw.col("_source").min())
 
 
 def _weighted(tables: Tables, side: str) -> Frame:

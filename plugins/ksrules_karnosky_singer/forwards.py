@@ -123,7 +123,7 @@ def _curves(tables: Tables) -> pl.DataFrame:
 
 def _periods(tables: Tables) -> pl.DataFrame:
     rates = _collect(tables.frame("rates"))
-    whole = rates.select("_source").head(1)
+    whole = rates.select(pl.col("_source").min())
     if rates.schema.get("period") != pl.Date:
         hint = "give `rates` a column `period` with each period's end date"
         _refuse(tables, whole, "forward contracts can be valued only over dated periods", hint)

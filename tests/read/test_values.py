@@ -94,6 +94,11 @@ def test_the_order_of_day_and_month_is_decided_once():
     assert has(refusal(periods("13/01/2024", "14/01/2024", "01/15/2024")), "order", "row 4")
 
 
+def test_a_year_that_is_not_spelt_out():
+    assert "`Mar-24` is 2024-03-31" in read(periods("Mar-24")).said
+    assert "four-digit year" in refusal(periods("Mar-69"))
+
+
 def test_numbered_periods():
     found = read(periods("P9", "P10"))
     assert found["period"] == [9, 10]
