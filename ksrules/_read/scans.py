@@ -47,7 +47,8 @@ def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
     # What the sample has to say is said only if the scan goes ahead.
     trial = Matcher(matcher.spec, replace(context, log=Log()))
     try:
-        text = sample.decode("utf-8-sig").removesuffix("\n").removesuffix("\r")
+        whole = sample.decode("utf-8-sig")
+        text = whole.rstrip("\r\n")
         grid = split_text(text, source.label, lambda rows: find_header(rows, trial).score)
         columns, rows = locate(grid, trial, source.label)
     except (UnicodeDecodeError, KsrulesError):
@@ -68,6 +69,8 @@ def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
     figures = {column.position for column in columns if column.is_number}
     schema = {cell(i): pl.Float64() if i in figures else pl.String() for i in range(grid.width)}
     scan = _scan_csv(source.path, separator, schema)
+    if whole[len(text) :].count("\n") > 1:
+        scan = scan.filter(pl.any_horizontal(pl.col(*schema).is_not_null()))  # Blank lines end the file.
     scan = scan.with_columns(
         _source=pl.lit(context.add_origin(origin), pl.Int32), _row=pl.col("_row").cast(pl.Int64) + 2
     )

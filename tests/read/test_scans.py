@@ -65,6 +65,26 @@ def test_a_scan_gives_up_on_what_is_not_clean(tmp_path, line):
         found.rows(NAMES)
 
 
+def test_blank_lines_at_the_end_do_not_stop_a_scan(tmp_path):
+    path = written(tmp_path)
+    path.write_bytes((path.read_text() + "\n\n").replace("\n", "\r\n").encode("utf-8-sig"))
+    found = read(path)
+    assert found.inputs.tables["holdings"].small is None
+    assert found.rows(NAMES) == read(path, careful=["holdings"]).rows(NAMES)
+
+
+def test_a_scan_of_other_types():
+    frame = BIG.with_columns(
+        pl.col("Date").str.to_datetime("%d/%m/%Y", time_zone="Asia/Tokyo"),
+        pl.col("Segment").cast(pl.Categorical),
+        pl.col("id").cast(pl.Float64),
+        pl.col("Weight (%)").cast(pl.Decimal(9, 2)),
+        remark=pl.concat_list("id"),
+    )
+    assert read(frame).rows(NAMES) == read(frame, careful=["holdings"]).rows(NAMES)
+    assert read(frame).rows(NAMES)[1] == (2, date(2024, 1, 31), "1", "UK", 0.005, None)
+
+
 def test_a_total_at_the_end_is_seen_before_scanning(tmp_path):
     path = written(tmp_path)
     path.write_text(path.read_text() + "29/02/2024,Total,,750,,\n")
