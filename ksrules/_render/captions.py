@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ksrules._errors import counted
-from ksrules._link.outcome import Outcome, PassedCheck, Report
+from ksrules._link.outcome import Column, Outcome, PassedCheck, Report
 from ksrules._options import flag
 from ksrules._render.figures import Style, column_styles, largest_of, style_for
 from ksrules._render.layout import block_keys
@@ -68,12 +68,23 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
     return [(name, text) for name, text in stated if text]
 
 
+def parts(report: Report) -> list[Column]:
+    """The columns that make up the whole. A hidden one is dropped only if the others add up without it."""
+    declared = [column for column in report.columns if column.kind == "column"]
+    return [c for c in declared if not c.hidden or largest_of([report.table[c.name]]) > _NOISE]
+
+
+def full_label(column: Column) -> str:
+    return f"{column.heading}: {column.label}" if column.heading else column.label
+
+
 def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     """Sentences that claim no more than was checked."""
     claims = []
     if report.explains:
-        parts = " + ".join(column.label for column in report.columns if column.kind == "column")
-        claims.append(f"{parts} = {report.explains}, in every row and period")
+        labels = [column.label for column in parts(report)]
+        terms = " + ".join(labels if len(set(labels)) == len(labels) else map(full_label, parts(report))) or "0"
+        claims.append(f"{terms} = {report.explains}, in every row and period")
     claims += dict.fromkeys(check.message for check in outcome.checks if check.kind == "check")
     sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
     if not report.explains and any(column.kind == "column" for column in report.columns):

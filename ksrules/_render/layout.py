@@ -91,6 +91,7 @@ def arrange(report: Report, nest: bool = True) -> Grid:
     else:
         rows = _total_last(table, outer)
         shown = [((column.heading,), column, rows[column.name]) for column in report.columns]
+    shown = [(headings, column, values) for headings, column, values in shown if not column.hidden]
     tiers = [tier for tier in range(2 if across else 1) if any(headings[tier] for headings, _, _ in shown)]
     levels = rows["level"].to_list()
     nested = (nest and 0 in levels) or not side

@@ -9,7 +9,8 @@ from typing import Any
 import polars as pl
 
 from ksrules._link.outcome import Column, Report
-from ksrules._render.captions import residuals
+from ksrules._render import captions
+from ksrules._render.captions import full_label
 from ksrules._render.figures import Style, column_styles
 from ksrules._render.layout import block_keys, key_label
 
@@ -41,8 +42,8 @@ class Chart:
 
 def parts(report: Report) -> list[Column]:
     """The columns to chart. A residual of nothing is left out."""
-    chosen = [column for column in report.columns if column.kind == "column"]
-    if chosen and residuals(report):
+    chosen = captions.parts(report)
+    if chosen and captions.residuals(report):
         chosen += [column for column in report.columns if column.kind == "residual"]
     return chosen
 
@@ -58,7 +59,7 @@ def in_total(report: Report, block: tuple[Any, ...]) -> Chart | None:
     if not shown:
         return None
     values = [total[column.name][0] for column in shown]
-    names = [_label(column) for column in shown]
+    names = [full_label(column) for column in shown]
     series = [Series("Total", GAIN, values)]
     if not report.adds_up:
         note = "These columns do not add up to the headline, so no sum is shown."
@@ -85,7 +86,7 @@ def by_group(report: Report, block: tuple[Any, ...]) -> Chart | None:
         rows = rows[: MOST_BARS - 1]
         notes.append(f"The {small.height:,} smallest groups are added together.")
     rows = pl.concat([rows.sort(order, descending=True, maintain_order=True, nulls_last=True), rest])
-    if absent := [_label(column) for column in columns if column not in shown]:
+    if absent := [full_label(column) for column in columns if column not in shown]:
         notes.append(f"Not shown, having no value by {key_label(key).lower()}: {', '.join(absent)}.")
     whole = "Total" if _additive(report) and not absent else ""
     return _chart(report, f"Effects by {key_label(key).lower()}", rows[key].to_list(), rows, shown, whole, notes)
@@ -128,9 +129,9 @@ def _chart(
     report: Report, title: str, names: list[str], rows: pl.DataFrame, shown: list[Column], whole: str, notes: list[str]
 ) -> Chart:
     colours = _colours(report)
-    series = [Series(_label(c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours]
+    series = [Series(full_label(c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours]
     if small := [column for column in shown if column.name not in colours]:
-        listed = ", ".join(map(_label, small))
+        listed = ", ".join(map(full_label, small))
         if _additive(report):
             series.append(Series("Smaller effects", GREY, _row_sums(rows, small)))
             notes = [*notes, f"Smaller effects: {listed}."]
@@ -160,10 +161,6 @@ def _largest_first(rows: pl.DataFrame, figures: list[str]) -> pl.DataFrame:
 
 def _additive(report: Report) -> bool:
     return report.adds_up or bool(report.explains)
-
-
-def _label(column: Column) -> str:
-    return f"{column.heading}: {column.label}" if column.heading else column.label
 
 
 def _style(report: Report) -> Style:

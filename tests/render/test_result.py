@@ -6,6 +6,7 @@ import pytest
 from outcomes import accounts, flat, outcome, report
 
 from ksrules._errors import UsageError
+from ksrules._link.outcome import Column
 from ksrules._parse.source import Source
 from ksrules._read.model import Origin
 from ksrules._render import result
@@ -82,3 +83,13 @@ def test_text_formats_import_no_heavy_library():
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, text=True)
     assert done.stdout == "[]\n", done.stderr
+
+
+@pytest.mark.parametrize(("size", "counted"), [(0.0, False), (0.01, True)])
+def test_a_hidden_column_leaves_the_table_but_never_a_sum(size, counted):
+    columns = (*report().columns, Column("spare", "Spare", "column", "percent", hidden=True))
+    run = Result(outcome(report(columns=columns, table=report().table.with_columns(spare=size))))
+    table, reconciled = str(run).split("Reconciled")
+    assert "Spare" not in table
+    assert "spare" in run.to_polars().columns
+    assert ("Spare" in reconciled) == ("Spare" in run.plot()._repr_svg_()) == counted
