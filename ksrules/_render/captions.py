@@ -88,7 +88,7 @@ def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     claims += dict.fromkeys(check.message for check in outcome.checks if check.kind == "check")
     sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
     if not report.explains and any(column.kind == "column" for column in report.columns):
-        sentences.append("This report has no `explains`, so its columns were not checked to add up.")
+        sentences.append("The rules give this report no whole to explain, so its columns were not checked to add up.")
     return sentences + _residual_sentence(report)
 
 
