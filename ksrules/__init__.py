@@ -1,5 +1,8 @@
 """A rules engine for investment performance attribution."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from ksrules._errors import (
     CheckError,
     DataError,
@@ -11,6 +14,13 @@ from ksrules._errors import (
     UsageError,
 )
 
+if TYPE_CHECKING:
+    from ksrules._api import explain, run
+    from ksrules._audit.trace import Trace
+    from ksrules._render.result import Result
+
+    __version__: str
+
 __all__ = [
     "CheckError",
     "DataError",
@@ -18,6 +28,25 @@ __all__ = [
     "KsrulesWarning",
     "PluginError",
     "Problem",
+    "Result",
     "RuleError",
+    "Trace",
     "UsageError",
+    "explain",
+    "run",
 ]
+
+# Loaded on first use, so that the command line starts quickly.
+_HOMES = {"run": "_api", "explain": "_api", "Result": "_render.result", "Trace": "_audit.trace"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name == "__version__":
+            return import_module("importlib.metadata").version("ksrules")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ksrules' has no attribute {name!r}")
+        return getattr(import_module(f"ksrules.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]

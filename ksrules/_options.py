@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -56,3 +56,8 @@ class Options:
         """The options that differ from their defaults."""
         plain = Options()
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != getattr(plain, f.name)}
+
+
+def split_list(texts: Iterable[str]) -> tuple[str, ...]:
+    """`--by a,b` and `--by a --by b` are the same."""
+    return tuple(item.strip() for text in texts for item in text.split(","))

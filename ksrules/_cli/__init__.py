@@ -1,0 +1,69 @@
+"""The command line. Commands import what they need when they run, so that --help stays quick."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from ksrules._cli import audit, browse, new, run
+from ksrules._cli.common import say
+from ksrules._errors import CheckError, KsrulesError
+
+_INTERRUPTED = 130
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        import ksrules
+
+        say(f"ksrules {ksrules.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Explain where a portfolio's return came from, by rules that an auditor can read. Try `ksrules demo`."""
+
+
+app.command()(run.run)
+app.command()(run.demo)
+app.command("list")(browse.list_all)
+app.command()(browse.show)
+app.command()(new.template)
+app.add_typer(new.app, name="new")
+app.command()(audit.check)
+app.command()(run.explain)
+app.command()(audit.diff)
+app.command()(audit.doc)
+app.command()(audit.verify)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _stop)  # so that a half-written file is cleared away
+    try:
+        app(prog_name="ksrules")
+    except KsrulesError as error:
+        print(error, file=sys.stderr)
+        sys.exit(1 if isinstance(error, CheckError) else 2)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

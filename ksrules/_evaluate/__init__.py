@@ -1,0 +1,1 @@
+"""Stage 4: the rule graph, evaluated on the tables for every account and period at once."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ import networkx as nx
 from ksrules._errors import Log, Problem, RuleError, suggest
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
+from ksrules._registry import registry
 from ksrules._resolve import build
 from ksrules._resolve.build import apply, brief, expect, refuse
 from ksrules._resolve.formulas import Formulas, cell, has
@@ -30,13 +32,20 @@ from ksrules._resolve.model import (
     Table,
     walk,
 )
-from ksrules._resolve.modules import Finder, declare_names, defined_twice, load
+from ksrules._resolve.modules import Files, Finder, declare_names, defined_twice, load
 from ksrules._resolve.names import lookup, names_in, unknown
 from ksrules._resolve.parameters import misfit
 from ksrules._resolve.reports import compile_report, implied_report
 from ksrules._resolve.tables import Units, declare_tables
 
 _METHOD_SETTINGS = ("portfolio", "benchmark", "capital", "linking")
+
+
+def load_rules(rules: str | os.PathLike[str], log: Log, encoding: str | None = None) -> Program:
+    """A name that `ksrules list` shows, or a path."""
+    log.entries |= registry().log.entries
+    files = Files(log, encoding)
+    return compile_rules(files.root(rules), files, log)
 
 
 def compile_rules(root: Source, finder: Finder, log: Log) -> Program:

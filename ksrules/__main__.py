@@ -1,0 +1,3 @@
+from ksrules._cli import main
+
+main()

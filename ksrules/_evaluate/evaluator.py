@@ -1,0 +1,283 @@
+"""The value of any formula on any set of rows that is at least as fine as its grain.
+
+Arithmetic is done on the rows asked for. Only its leaves (input columns, sums, effects) have rows of their own,
+and are looked up: a sum or an effect that is absent there is 0, and anything else is missing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import narwhals as nw
+import polars as pl
+
+from ksrules._errors import PluginError, UsageError
+from ksrules._evaluate.folding import Folder, identity
+from ksrules._evaluate.host import AT, WHEN, Host, distinct, stored, union
+from ksrules._evaluate.lowering import Lowering
+from ksrules._evaluate.plan import is_plain, keys_of
+from ksrules._evaluate.tables import Tables, dtype_of
+from ksrules._resolve.build import brief, source_grain
+from ksrules._resolve.model import AGGREGATES, SEGMENT, Grain, Node, postorder
+
+_RANK_DECIMALS = 12
+
+
+@dataclass(frozen=True)
+class Members:
+    """What an aggregate runs over: a value for each row of `host`, and which rows count (all, if None).
+
+    `group` is the row of `result` that each counts towards. A row that counts may have a missing value.
+    """
+
+    host: Host
+    values: pl.Series
+    counts: pl.Series | None
+    result: Host
+    group: pl.Series
+
+
+def is_leaf(node: Node) -> bool:
+    if node.op == "rule":
+        return bool(node.ref.kind == "field" or (node.ref.kind == "effect" and not node.grain.table))
+    return node.op in (*AGGREGATES, "cell", "rows", "index", "rank", "previous", "days_since", "period_days")
+
+
+def absent_as(node: Node) -> float | None:
+    return 0.0 if node.op in ("sum", "count", "index") or (node.op == "rule" and node.ref.kind == "effect") else None
+
+
+class Evaluator:
+    def __init__(self, tables: Tables, folder: Folder, segment: Sequence[str]) -> None:
+        self.tables, self.folder, self.segment = tables, folder, tuple(segment)
+        self.calendar = tables.calendar
+        self._homes: dict[object, Host] = {}
+        self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
+        self._unions: dict[frozenset[Host], Host] = {}
+
+    def warm_up(self, nodes: Sequence[Node]) -> None:
+        """Work out the sums and effects in the graph's order, so that no chain of them recurses deeply."""
+        for node in nodes:
+            if not node.pieces and is_leaf(node) and not node.grain.table and not self.folder.is_known(node):
+                self.value(node, self.home(node))
+
+    def value(self, node: Node, host: Host) -> pl.Series:
+        if identity(node) not in host.values:
+            for each in postorder([node], lambda parent: self._pending(parent, host)):
+                if (each is node or each.op == "rule") and identity(each) not in host.values:
+                    host.values[identity(each)] = self._compute(each, host)
+        return host.values[identity(node)]
+
+    def home(self, node: Node) -> Host:
+        """The rows that a formula has a value for."""
+        if node.grain.table:
+            return self.tables.host(node.grain.table)
+        if not node.grain.keys:
+            return self.calendar.host
+
+        def finest_inputs(parent: Node) -> list[Node]:
+            if parent.op in (*AGGREGATES, "index", "pair") or identity(parent) in self._homes:
+                return []
+            return [arg for arg in parent.inputs if arg.grain == parent.grain]
+
+        for each in postorder([node], finest_inputs):
+            if identity(each) not in self._homes:
+                self._homes[identity(each)] = self._home(each, finest_inputs(each))
+        return self._homes[identity(node)]
+
+    def members(self, aggregate: Node) -> Members:
+        value, where = aggregate.args[:2]
+        grain = source_grain(aggregate.args, aggregate.span)
+        if grain.table and grain.table.key is None:
+            host, values = self.tables.measure(aggregate, grain.table, self.value)
+        else:
+            homes = [self.home(arg) for arg in aggregate.args if arg.grain == grain]
+            host = self.calendar.host if grain == Grain() else self._union(homes)
+            values = self.value(value, host)
+            if aggregate.op == "count":
+                values = values.is_not_null().cast(pl.Float64)
+        counts = None
+        if self.folder.value(where) is not True:
+            wanted = self.value(where, host)
+            counts = wanted.fill_null(True)
+            values = _only(values, wanted.is_not_null())
+        keys = self._keys(aggregate, host)
+        made = [keys[name] for name, formula in keys_of(aggregate) if not is_plain(name, formula)]
+        for key in made:
+            values = _only(values, key.is_not_null())
+        formulas = [(name, identity(f)) for name, f in keys_of(aggregate) if not is_plain(name, f)]
+        signature = (host, None if counts is None else identity(where), frozenset(keys), *formulas)
+        if signature not in self._groups:
+            self._groups[signature] = self._group(host, keys, counts, is_made=bool(made))
+        return Members(host, values, counts, *self._groups[signature])
+
+    def key(self, name: str, host: Host, at: Node) -> pl.Series:
+        if name in host.keys:
+            return host.frame[name]
+        if host.table and host.table.name in self.tables.inputs.tables:
+            raise self.tables.lacking(host.table, name)
+        if not len(host):
+            return pl.Series(name, dtype=pl.String)
+        message = f"this needs `{name}`, but the values here vary only by {', '.join(host.keys) or 'period'}"
+        raise UsageError(at.span.problem(message, f"add `{name}` to --segment, or to the `by` of the sums"))
+
+    def look_up(self, node: Node, host: Host) -> tuple[Host, pl.Series]:
+        """A leaf's own rows, and which of them each row of `host` reads."""
+        home = self.leaf_home(node, host)
+        return home, pl.int_range(len(host), dtype=pl.UInt32, eager=True) if home is host else host.find(home)
+
+    def leaf_home(self, node: Node, host: Host) -> Host:
+        if host.table and host.table is node.grain.table and node.op not in ("rank", "previous"):
+            return host
+        home = self.home(node)
+        for name in home.identity:
+            if name not in host.keys:
+                host.frame = host.frame.with_columns(self.key(name, host, node))
+        return home
+
+    def _pending(self, node: Node, host: Host) -> Sequence[Node]:
+        if identity(node) in host.values or is_leaf(node) or self.folder.is_known(node):
+            return ()
+        return self.folder.operands(node)
+
+    def _compute(self, node: Node, host: Host) -> pl.Series:
+        if self.folder.is_known(node):
+            return pl.repeat(self.folder.value(node), len(host), dtype=dtype_of(node), eager=True)
+        if node.op == "key":
+            name = self.segment[0] if node.ref == SEGMENT and len(self.segment) == 1 else node.ref
+            return self.key(name, host, node)
+        if is_leaf(node):
+            if (home := self.leaf_home(node, host)) is not host:
+                return host.look_up(home, self.value(node, home), absent_as(node))
+            if node.op != "rule":
+                return self._leaf(node, host)
+        return self.value(node.ref.formula, host) if node.op == "rule" else self._arithmetic(node, host)
+
+    def _arithmetic(self, node: Node, host: Host) -> pl.Series:
+        columns: dict[object, pl.Series] = {}
+
+        def leaf(each: Node) -> nw.Expr | None:
+            if self.folder.is_known(each):
+                return self.folder.literal(each)
+            if each.op not in ("rule", "key") and not is_leaf(each):
+                return None
+            if identity(each) not in columns:
+                columns[identity(each)] = self.value(each, host).alias(f"_leaf{len(columns)}")
+            return nw.col(columns[identity(each)].name)
+
+        lowering = Lowering(leaf, self.folder.operands, self.folder.value)
+        expression = lowering.expression(node)
+        frame = nw.from_native(pl.DataFrame([host.frame[WHEN], *columns.values()]))
+        try:
+            result: pl.Series = lowering.prepared(frame).with_columns(_result=expression).to_native()["_result"]
+        except (pl.exceptions.PolarsError, nw.exceptions.NarwhalsError) as error:
+            problem = node.span.problem(f"a plugin's function failed here: {error}", "report this to its author")
+            raise PluginError(problem) from error
+        return finite(result) if result.dtype == pl.Float64 else result
+
+    def _leaf(self, node: Node, host: Host) -> pl.Series:
+        if node.op in AGGREGATES:
+            return self._aggregate(node)
+        if node.op == "cell":
+            return host.frame[stored(node.ref.name)]
+        if node.op == "rows":
+            return pl.repeat(1.0, len(host), eager=True)
+        if node.op == "index":
+            return host.frame[AT]
+        if node.op in ("days_since", "period_days"):
+            return self._days(node, host)
+        frame = host.frame.select(WHEN, *host.identity, _value=self.value(node.args[0], host))
+        if node.op == "rank":
+            value = pl.col("_value")
+            place = pl.when(value.null_count() == 0).then(value.round(_RANK_DECIMALS).rank("min", descending=True))
+            return frame.select(place.over(WHEN).cast(pl.Float64)).to_series()
+        earlier = self.calendar.frame.select(self.calendar.each_account(pl.col(WHEN).shift())).to_series()
+        shifted = Host(frame.with_columns(earlier.gather(frame[WHEN])), host.identity, host.identity)
+        return shifted.look_up(host, frame["_value"])
+
+    def _days(self, node: Node, host: Host) -> pl.Series:
+        calendar = self.calendar.frame
+        if calendar.schema.get("period") != pl.Date:
+            return pl.repeat(None, len(host), dtype=pl.Float64, eager=True)
+        if node.op == "days_since":
+            days = calendar["period"].gather(host.frame[WHEN]) - self.value(node.args[0], host)
+        else:  # the first period is taken to be as long as the second
+            days = calendar.select(self.calendar.each_account(pl.col("period").diff().backward_fill(1))).to_series()
+        return days.dt.total_days().cast(pl.Float64)
+
+    def _aggregate(self, node: Node) -> pl.Series:
+        members = self.members(node)
+        if members.result is members.host:
+            return members.values
+        value = pl.col("_value")
+        if node.op in ("sum", "count"):
+            values, total = members.values.fill_null(math.nan), value.sum()
+        else:
+            extreme = value.min() if node.op == "lowest" else value.max()
+            values, total = members.values, pl.when(value.null_count() == 0).then(extreme)
+        frame = pl.DataFrame({AT: members.group, "_value": values})
+        totals = (frame if members.counts is None else frame.filter(members.counts)).group_by(AT).agg(total)
+        result = pl.repeat(absent_as(node), len(members.result), dtype=totals["_value"].dtype, eager=True)
+        if result.dtype == pl.Float64:
+            return finite(result.scatter(totals[AT], totals["_value"]))
+        places = pl.int_range(len(result), dtype=pl.UInt32, eager=True).to_frame(AT)
+        return places.join(totals, on=AT, how="left", maintain_order="left")["_value"]
+
+    def _keys(self, aggregate: Node, host: Host) -> dict[str, pl.Series]:
+        keys = {}
+        for name, formula in keys_of(aggregate):
+            if not is_plain(name, formula):
+                # A row whose key is missing is kept, with a missing value, so that it is reported.
+                keys[name] = self.value(formula, host)
+            else:
+                keys |= {each: self.key(each, host, formula) for each in (self.segment if name == SEGMENT else [name])}
+        return keys
+
+    def _group(
+        self, host: Host, keys: dict[str, pl.Series], counts: pl.Series | None, is_made: bool
+    ) -> tuple[Host, pl.Series]:
+        if not keys:
+            return self.calendar.host, host.frame[WHEN]
+        is_whole = counts is None and not is_made and "_split0" not in host.frame.columns
+        if is_whole and set(keys) == set(host.identity) == set(host.keys) and (host.is_reduced or not host.table):
+            return host, pl.int_range(len(host), dtype=pl.UInt32, eager=True)
+        frame = pl.DataFrame({WHEN: host.frame[WHEN]} | {name: key.fill_null("") for name, key in keys.items()})
+        result = distinct(frame if counts is None else frame.filter(counts), list(keys))
+        return result, Host(frame, tuple(keys), tuple(keys)).find(result)
+
+    def _home(self, node: Node, inputs: Sequence[Node]) -> Host:
+        if node.op in AGGREGATES:
+            return self.members(node).result
+        if node.op == "index":
+            (key,), items = node.ref, self.folder.value(node.args[0])
+            if len({item.lower() for item in items}) < len(items):
+                message = f"{brief(node.args[0])} names one {key} twice: {', '.join(items)}"
+                raise UsageError(node.span.problem(message, "name each once"))
+            listed = pl.Series(key, [self.tables.spelling(key, item) for item in items], pl.String).to_frame()
+            listed = listed.with_columns(pl.int_range(1, pl.len() + 1).cast(pl.Float64).alias(AT))
+            return Host(self.calendar.host.frame.join(listed, how="cross", maintain_order="left_right"), (key,), (key,))
+        if node.op == "pair":
+            left, right = map(self.home, node.args)
+            keys = tuple(dict.fromkeys([*left.identity, *right.identity]))
+            on = [WHEN, *(name for name in left.identity if name in right.identity)]
+            frames = [each.frame.select(WHEN, *each.identity) for each in (left, right)]
+            return Host(frames[0].join(frames[1], on=on, maintain_order="left_right"), keys, keys)
+        return self._union([self._homes[identity(arg)] for arg in inputs])
+
+    def _union(self, hosts: Sequence[Host]) -> Host:
+        different = list(dict.fromkeys(hosts))
+        if len(different) > 1 and frozenset(different) not in self._unions:
+            self._unions[frozenset(different)] = union(different)
+        return self._unions[frozenset(different)] if len(different) > 1 else different[0]
+
+
+def finite(values: pl.Series) -> pl.Series:
+    """Overflow and NaN are missing too."""
+    total = values.sum()
+    return values if math.isfinite(total) else _only(values, values.is_finite())
+
+
+def _only(values: pl.Series, kept: pl.Series) -> pl.Series:
+    return values if kept.all() else pl.select(pl.when(kept).then(values)).to_series()

@@ -1,0 +1,67 @@
+"""Fixed sets of rows that values are worked out on, and how one set looks up another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from ksrules._resolve.model import Table
+
+# A row's place in the calendar: it stands for the account and the period.
+WHEN = "_when"
+AT = "_at"
+
+
+def stored(field_name: str) -> str:
+    """Where a host keeps an input column. Users' own columns never start with an underscore."""
+    return f"_in_{field_name}"
+
+
+@dataclass(eq=False, repr=False)
+class Host:
+    """`keys` are the columns of `frame` that rows can be grouped by; `identity` those that tell rows apart.
+
+    With `table`, the rows are that table's own, or with `is_reduced` its rows added up by `keys`.
+    """
+
+    frame: pl.DataFrame
+    keys: tuple[str, ...]
+    identity: tuple[str, ...]
+    table: Table | None = None
+    is_reduced: bool = False
+    values: dict[object, pl.Series] = field(default_factory=dict)
+    positions: dict[Host, pl.Series] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def find(self, other: Host) -> pl.Series:
+        """For each row, the number of its row in `other`; null where there is none."""
+        if other not in self.positions:
+            on = [WHEN, *other.identity]
+            numbered = other.frame.select(on).with_row_index(AT)
+            self.positions[other] = self.frame.select(on).join(numbered, on=on, how="left", maintain_order="left")[AT]
+        return self.positions[other]
+
+    def look_up(self, other: Host, values: pl.Series, absent: float | None = None) -> pl.Series:
+        if other is self:
+            return values
+        at = self.find(other)
+        found = values.gather(at) if len(values) else pl.repeat(None, len(self), dtype=values.dtype, eager=True)
+        if absent is None or not at.null_count():
+            return found
+        return pl.select(pl.when(at.is_null()).then(absent).otherwise(found)).to_series()
+
+
+def distinct(frame: pl.DataFrame, keys: Sequence[str]) -> Host:
+    return Host(frame.select(WHEN, *keys).unique(maintain_order=True), tuple(keys), tuple(keys))
+
+
+def union(hosts: Sequence[Host]) -> Host:
+    """Every key that any of the hosts has. One that has them all already is used as it is."""
+    largest = max(hosts, key=len)
+    if all(host is largest or not host.find(largest).null_count() for host in hosts):
+        return largest
+    return distinct(pl.concat([host.frame.select(WHEN, *largest.identity) for host in hosts]), largest.identity)

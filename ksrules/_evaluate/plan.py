@@ -1,0 +1,67 @@
+"""What a run needs of each table, worked out from the formulas before any row is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ksrules._resolve.build import source_grain, sum_by
+from ksrules._resolve.model import AGGREGATES, SEGMENT, Node, Table, walk
+
+
+@dataclass
+class Plan:
+    """`nodes` is the rule graph pruned to the roots, each node after its inputs."""
+
+    nodes: list[Node]
+
+    @classmethod
+    def of(cls, roots: Iterable[Node], tables: Iterable[Table]) -> Plan:
+        weights = [sum_by(table.spread[0], ()) for table in tables if table.spread]
+        return cls(list(walk([*weights, *roots])))
+
+    @cached_property
+    def aggregates(self) -> list[Node]:
+        return [node for node in self.nodes if node.op in AGGREGATES]
+
+    @cached_property
+    def tables(self) -> set[Table]:
+        return {node.grain.table for node in self.nodes if node.grain.table}
+
+    @cached_property
+    def made_keys(self) -> set[str]:
+        """Keys that formulas make, rather than columns of the data."""
+        return {name for node in self.aggregates for name, formula in keys_of(node) if not is_plain(name, formula)}
+
+    @cached_property
+    def uses_segment(self) -> bool:
+        return any(SEGMENT in node.ref for node in self.aggregates)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Every column that rows are grouped, filtered or looked up by."""
+        named = [node.ref for node in self.nodes if node.op == "key" and node.ref != SEGMENT]
+        named += [node.ref[0] for node in self.nodes if node.op == "index"]
+        for table in sorted(self.tables, key=lambda table: table.name):
+            named += [*(table.key or ()), *(table.spread[1] if table.spread else ())]
+        return list(dict.fromkeys(named))
+
+    @cached_property
+    def depth(self) -> dict[Node, int]:
+        """How many aggregates deep each node is. Those equally deep cannot depend on one another."""
+        depth: dict[Node, int] = {}
+        for node in self.nodes:
+            depth[node] = max((depth[arg] for arg in node.inputs), default=0) + (node.op in AGGREGATES)
+        return depth
+
+    def over_rows_of(self, table: Table) -> list[Node]:
+        return [node for node in self.aggregates if source_grain(node.args, node.span).table is table]
+
+
+def keys_of(aggregate: Node) -> Sequence[tuple[str, Node]]:
+    return list(zip(aggregate.ref, aggregate.args[2:], strict=True))
+
+
+def is_plain(name: str, formula: Node) -> bool:
+    return formula.op == "key" and formula.ref == name

@@ -1,0 +1,221 @@
+"""Turns the tables into hosts: a keyed one whole, any other as its sums by the keys in use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from ksrules._errors import DataError, Log, Problem, UsageError, suggest
+from ksrules._evaluate.calendar import Calendar, scope_of
+from ksrules._evaluate.folding import Folder, identity
+from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.plan import Plan
+from ksrules._evaluate.rows import LINEAGE, ROWS, Measure, Rows, key_columns, text_default
+from ksrules._options import Options
+from ksrules._read.model import Input, Inputs
+from ksrules._resolve.model import SCOPE, Node, Table
+
+UNALLOCATED = "(unallocated)"
+SHARE = "_share"
+MOST_ROWS_SAMPLED = 100_000
+Evaluate = Callable[[Node, Host], pl.Series]
+
+
+class Tables:
+    def __init__(
+        self,
+        declared: Sequence[Table],
+        inputs: Inputs,
+        plan: Plan,
+        keys: Sequence[str],
+        folder: Folder,
+        options: Options,
+        log: Log,
+        progress: Callable[[str], None],
+    ) -> None:
+        self.inputs, self._plan, self._keys, self._progress = inputs, plan, keys, progress
+        self.rows: dict[Table, Rows] = {}
+        self._spellings: dict[str, dict[str, str]] = {}
+        self._measured: dict[tuple[object, ...], Host] = {}
+        first_pass: dict[Table, list[Measure]] = {}
+        frames: dict[Table, pl.DataFrame] = {}
+        for table in declared:
+            if (given := inputs.tables.get(table.name)) is None:
+                continue
+            if table.key is not None:
+                frames[table] = self._whole(table, given)
+            else:
+                progress(f"Reading {given.label}")
+                rows = self.rows[table] = Rows(table, given, keys, folder)
+                rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
+                plain = [node for node in plan.over_rows_of(table) if not self._splits(node, table)]
+                first_pass[table] = [(n.op, n.args[0]) for n in plain if not rows.lookups(n.args[:1])]
+                frames[table] = rows.reduce(first_pass[table])
+            for name in set(keys) & set(frames[table].columns):
+                texts = frames[table][name].unique().drop_nulls()
+                self._spellings[name] = dict(zip(texts.str.to_lowercase(), texts, strict=True)) | self._spellings.get(
+                    name, {}
+                )
+        self.calendar = Calendar(frames, inputs, options, log)
+        self._check_keys(frames)
+        self.own = {table: self._host(table, frames.get(table)) for table in declared}
+        self._hosts = {table: self._spread(host) for table, host in self.own.items()}
+        for table, measures in first_pass.items():
+            self._measured |= {(table, op, identity(value)): self._hosts[table] for op, value in measures}
+
+    def host(self, table: Table) -> Host:
+        return self._hosts[table]
+
+    def spelling(self, key: str, text: str) -> str:
+        """A text from the rules, in the case that the data writes it."""
+        return self._spellings.get(key, {}).get(text.lower(), text)
+
+    def values_of(self, key: str) -> list[str]:
+        return sorted(self._spellings.get(key, {}).values())
+
+    def lacking(self, table: Table, key: str) -> UsageError:
+        given = self.inputs.tables[table.name]
+        hint = suggest(key, key_columns(table, given), "its columns to group by")
+        hint += f"; if it has another header, pass --map {key}=HEADER"
+        return UsageError(f"`{table.name}` has no column `{key}`", place=given.label, hint=hint)
+
+    def measure(self, aggregate: Node, table: Table, evaluate: Evaluate) -> tuple[Host, pl.Series]:
+        """An aggregate's value for each group of a table's rows; further grouping is cheap."""
+        if table not in self.rows:
+            host = self._hosts[table]
+            host.values |= {identity(node): pl.Series(dtype=dtype_of(node)) for node in self._splits(aggregate, table)}
+            return host, pl.Series(dtype=pl.Float64 if aggregate.op == "count" else dtype_of(aggregate))
+        rows, measure, splits = self.rows[table], (aggregate.op, aggregate.args[0]), self._splits(aggregate, table)
+
+        def name(node: Node) -> tuple[object, ...]:
+            return (table, node.op, identity(node.args[0]), *map(identity, self._splits(node, table)))
+
+        if name(aggregate) not in self._measured:
+            depth = self._plan.depth
+            peers = [n for n in self._plan.over_rows_of(table) if depth[n] == depth.get(aggregate)]
+            batch = [
+                aggregate,
+                *(n for n in peers if name(n)[3:] == name(aggregate)[3:] and name(n) not in self._measured),
+            ]
+            self._progress(f"Reading {rows.given.label} again")
+            measures = [(node.op, node.args[0]) for node in batch]
+            frame = rows.reduce_with(lambda nodes: self._coarse(table, nodes, evaluate), measures, splits)
+            host = self._spread(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True))
+            host.values |= {identity(node): host.frame[f"_split{at}"] for at, node in enumerate(splits)}
+            self._measured |= {name(node): host for node in batch}
+        host = self._measured[name(aggregate)]
+        values = rows.finished(measure, host.frame)
+        return host, values * host.frame[SHARE] if SHARE in host.frame.columns and aggregate.op in (
+            "sum",
+            "count",
+        ) else values
+
+    def sample(
+        self,
+        groups: pl.DataFrame,
+        keep: Node,
+        table: Table,
+        evaluate: Evaluate,
+        limit: int,
+        largest: Node | None = None,
+    ) -> Host:
+        """Some of the rows behind the given groups, as a host of their own."""
+        rows = self.rows[table]
+        on = [WHEN, *rows.keys]
+
+        def coarse(nodes: Sequence[Node]) -> pl.DataFrame:
+            return self._coarse(table, nodes, evaluate).join(groups.select(on), on=on, how="semi")
+
+        frame = rows.sample(coarse, keep, limit, largest)
+        keys = tuple(name for name in frame.columns if not name.startswith("_"))
+        return Host(frame, keys, keys, table)
+
+    def _splits(self, aggregate: Node, table: Table) -> list[Node]:
+        """The aggregate's condition and keys that differ from row to row."""
+        return [node for node in aggregate.args[1:] if node.grain.table is table]
+
+    def _coarse(self, table: Table, nodes: Sequence[Node], evaluate: Evaluate) -> pl.DataFrame:
+        host = self.own[table]
+        values = [evaluate(node, host).alias(f"_coarse{at}") for at, node in enumerate(nodes)]
+        return host.frame.select(WHEN, *host.keys, *values).join(self.calendar.frame, on=WHEN)
+
+    def _whole(self, table: Table, given: Input) -> pl.DataFrame:
+        assert given.small is not None
+        columns = []
+        for name in key_columns(table, given):
+            default = text_default(table, given, name)
+            column = pl.col(name).cast(pl.String) if name in given.columns else pl.lit(None, pl.String)
+            columns.append((column if default is None else column.fill_null(self.spelling(name, default))).alias(name))
+        figures = [
+            pl.col(name).alias(stored(name)) for name, f in table.fields.items() if f.rule and name in given.columns
+        ]
+        return given.small.select(*scope_of(given.small), *columns, *figures, *LINEAGE)
+
+    def _host(self, table: Table, frame: pl.DataFrame | None) -> Host:
+        if frame is None:
+            keys = tuple(dict.fromkeys([*(table.key or ()), *self._keys]))
+            empty = pl.DataFrame(schema={WHEN: pl.UInt32, ROWS: pl.Int64} | dict.fromkeys(keys, pl.String))
+            return Host(empty, keys, keys if table.key is None else table.key, table, table.key is None)
+        keys = tuple(name for name in frame.columns if not name.startswith("_") and name not in SCOPE)
+        placed = self.calendar.place(frame).drop(SCOPE, strict=False)
+        if table.key is not None:
+            return Host(placed.sort(WHEN, *LINEAGE), keys, table.key, table)
+        return Host(placed.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
+
+    def _spread(self, host: Host) -> Host:
+        """Rows that lack a column to group by take it from another table's rows, in proportion to a weight."""
+        if not host.table or not host.table.spread or host.table not in self.rows:
+            return host
+        weight, on = host.table.spread[0], [WHEN, *host.table.spread[1]]
+        assert weight.grain.table
+        over = self.own[weight.grain.table]
+        taken = [name for name in over.keys if name not in host.keys]
+        if not taken or weight.grain.table not in self.rows:
+            return host
+        for table, each in ((host.table, host), (weight.grain.table, over)):
+            if lacking := [name for name in on[1:] if name not in each.keys]:
+                raise self.lacking(table, lacking[0])
+        # A weight that is missing is reported where the rules read it; here it must not make rows vanish.
+        weights = self.rows[weight.grain.table].finished(("sum", weight), over.frame).fill_null(0)
+        shares = over.frame.select(*on, *taken, weights.alias(SHARE)).filter(pl.col(SHARE) > 0)
+        shares = shares.group_by(*on, *taken, maintain_order=True).agg(pl.col(SHARE).sum())
+        shares = shares.with_columns(pl.col(SHARE) / pl.col(SHARE).sum().over(on))
+        frame = host.frame.join(shares, on=on, how="left", maintain_order="left_right")
+        frame = frame.with_columns(pl.col(taken).fill_null(UNALLOCATED), pl.col(SHARE).fill_null(1.0))
+        return Host(frame, (*host.keys, *taken), (*host.keys, *taken), host.table, is_reduced=True)
+
+    def _check_keys(self, frames: dict[Table, pl.DataFrame]) -> None:
+        problems = []
+        for table, frame in frames.items():
+            for name in table.key if table.key is not None else self.rows[table].keys:
+                if frame[name].null_count():
+                    rows = self.rows[table].without(name, MOST_ROWS_SAMPLED) if table in self.rows else frame
+                    for row in self.calendar.first_few(rows.filter(pl.col(name).is_null())).iter_rows(named=True):
+                        place = self.inputs.origins[row["_source"]].place(row["_row"], name)
+                        problems.append(
+                            Problem(f"`{name}` is empty", place, "fill it in", row.get("account"), _kind=name)
+                        )
+            if table.key is not None:
+                problems += self._doubled(table, frame.drop_nulls(list(table.key) or "_row"))
+        if problems:
+            raise DataError(*problems)
+
+    def _doubled(self, table: Table, frame: pl.DataFrame) -> list[Problem]:
+        on = [*scope_of(frame), *(table.key or ())]
+        first = pl.col("_row").first().over(on) if on else pl.col("_row").first()
+        again = frame.with_columns(_first=first).filter(pl.col("_row") != pl.col("_first"))
+        problems = []
+        for row in self.calendar.first_few(again).iter_rows(named=True):
+            what = ", ".join([*self.calendar.describe(row), *(f"{name} {row[name]}" for name in table.key or ())])
+            message = f"`{table.name}` gives {what or 'its figures'} twice: also in row {row['_first']}"
+            hint = "keep one row" + (
+                "" if "period" in on else "; if they are for different periods, add a column `period`"
+            )
+            place = self.inputs.origins[row["_source"]].place(row["_row"])
+            problems.append(Problem(message, place, hint, row.get("account"), _kind=f"twice {table.name}"))
+        return problems
+
+
+def dtype_of(node: Node) -> type[pl.DataType]:
+    return {"text": pl.String, "truth": pl.Boolean, "date": pl.Date}.get(node.type.kind, pl.Float64)

@@ -1,0 +1,57 @@
+"""The tables that a program reads, as the reading stage wants them described."""
+
+from __future__ import annotations
+
+from typing import cast
+
+from ksrules._read.model import FieldSpec, Kind, TableSpec
+from ksrules._resolve.model import Program, Table
+
+RETURNS = TableSpec(
+    "returns",
+    (
+        FieldSpec("portfolio_return", "ratio", "The portfolio's official return"),
+        FieldSpec("benchmark_return", "ratio", "The benchmark's official return", required=False),
+    ),
+    "Official returns. They drive the linking, and the gap to them shows as the residual",
+    optional=True,
+    key=(),
+)
+ACCOUNTS = TableSpec(
+    "accounts",
+    (FieldSpec("benchmark", "text", "The name of the account's benchmark"),),
+    "Gives each account one of several shared benchmarks",
+    optional=True,
+    key=(),
+)
+CLASSES = TableSpec(
+    "classes",
+    (
+        FieldSpec("id", "text", "The security"),
+        FieldSpec("from", "date", "The day the row applies from", required=False),
+    ),
+    "Maps each id to columns to group by",
+    optional=True,
+)
+
+
+def _spec(table: Table) -> TableSpec:
+    stand_ins = {name for field in table.fields.values() for name in field.stand_ins}
+    fields = tuple(
+        FieldSpec(
+            name,
+            cast(Kind, field.kind),
+            field.syntax.label,
+            str(field.type) if field.type.unit else "",
+            field.required,
+            field.syntax.if_empty is not None or (field.syntax.optional and name not in stand_ins),
+            field.stand_ins,
+        )
+        for name, field in table.fields.items()
+    )
+    return TableSpec(table.name, fields, table.label, table.optional, table.key)
+
+
+def table_specs(program: Program) -> list[TableSpec]:
+    """The main table first."""
+    return [*map(_spec, program.tables.values()), RETURNS, ACCOUNTS, CLASSES]
