@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ksrules._errors import counted
-from ksrules._link.outcome import Column, Outcome, PassedCheck, Report
+from ksrules._link.outcome import Column, Outcome, Report
 from ksrules._options import flag
 from ksrules._render.figures import Style, column_styles, largest_of, style_for
 from ksrules._render.layout import block_keys
@@ -34,10 +34,12 @@ def headlines(report: Report) -> dict[tuple[Any, ...], Headline]:
     styles = column_styles(report.columns, report.table)
     style = next((styles[c.name] for c in report.columns if c.kind == "column" and c.format == style.format), style)
     keys = block_keys(report, report.table)
+    alone = {"portfolio": "Gain" if report.money else "Return"}
+    compared = {name: name.capitalize() + " gain" * report.money for name in ("portfolio", "benchmark", "excess")}
     found = {}
     for row in report.headline.iter_rows(named=True):
-        names = ("portfolio",) if row["benchmark"] is None else ("portfolio", "benchmark", "excess")
-        figures = tuple((name.capitalize(), row[name]) for name in names if row[name] is not None)
+        labels = alone if row["benchmark"] is None else compared
+        figures = tuple((label, row[name]) for name, label in labels.items() if row[name] is not None)
         found[tuple(row[key] for key in keys)] = Headline(_span(row), figures, style)
     return found
 
@@ -48,6 +50,14 @@ def _span(row: Mapping[str, Any]) -> str:
     if row["first"] == row["last"]:
         return str(row["first"])
     return f"{row['first']} to {row['last']} ({counted(row['periods'], 'period')})"
+
+
+def is_cumulative(report: Report) -> bool:
+    """Whether an account's tables all start in the same period, and so overlap."""
+    keys = block_keys(report, report.table)
+    if report.headline is None or "period" not in keys:
+        return False
+    return report.headline.select(*keys[:-1], "first").is_duplicated().any()
 
 
 def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
@@ -61,6 +71,7 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
     stated = [
         ("Method", method),
         ("Periods", ", ".join(filter(None, (span, report.linking)))),
+        ("Cumulative", "each table runs from the start to its period" if is_cumulative(report) else ""),
         ("Segment level", ", ".join(report.segment)),
         ("Rows", report.where and f"only where {report.where}"),
         ("Figures", "amounts of money" if report.money else ""),
@@ -85,10 +96,12 @@ def reconciliation(outcome: Outcome, report: Report) -> list[str]:
         labels = [column.label for column in parts(report)]
         terms = " + ".join(labels if len(set(labels)) == len(labels) else map(full_label, parts(report))) or "0"
         claims.append(f"{terms} = {report.explains}, in every row and period")
-    claims += dict.fromkeys(check.message for check in outcome.checks if check.kind == "check")
+    # Each report's `explains` is among the checks too. This one's is spelled out above, and the others' do not apply.
+    told = {f"the columns add up to {other.explains}" for other in outcome.reports}
+    claims += dict.fromkeys(c.message for c in outcome.checks if c.kind == "check" and c.message not in told)
     sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
     if not report.explains and any(column.kind == "column" for column in report.columns):
-        sentences.append("The rules give this report no whole to explain, so its columns were not checked to add up.")
+        sentences.append("The rules do not say that these columns add up, so their plain sum was not checked.")
     return sentences + _residual_sentence(report)
 
 
@@ -120,8 +133,17 @@ def skipped_accounts(outcome: Outcome) -> list[str]:
     ]
 
 
-def check_text(check: PassedCheck) -> str:
-    return check.message + ("" if check.largest_gap is None else f" (largest gap {check.largest_gap:.1e})")
+def passed_checks(outcome: Outcome) -> list[tuple[str, str]]:
+    """What passed, and where it is written. A requirement's message tells of its failure, so those are only counted."""
+    passed = [
+        (check.message + ("" if check.largest_gap is None else f" (largest gap {check.largest_gap:.1e})"), check.place)
+        for check in outcome.checks
+        if check.kind == "check"
+    ]
+    if places := [check.place for check in outcome.checks if check.kind != "check"]:
+        files = dict.fromkeys(place.rpartition(":")[0] or place for place in places)
+        passed.append((f"the inputs meet {counted(len(places), 'requirement')}", ", ".join(files)))
+    return passed
 
 
 def setting_text(value: Any) -> str:
@@ -131,7 +153,7 @@ def setting_text(value: Any) -> str:
         return ", ".join(map(setting_text, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return str(value)
+    return str(value) or '""'
 
 
 def option_texts(outcome: Outcome) -> list[tuple[str, str]]:

@@ -127,14 +127,15 @@ def _add_charts(section: _Section, salt: str) -> None:
         )
     else:
         for block in grid.blocks:
-            total, groups = series.in_total(report, block.key), series.by_group(report, block.key)
+            total = series.in_total(report, block.key)
+            groups = filter(None, (series.by_across(report, block.key), series.by_group(report, block.key)))
             history = None if "period" in grid.block_keys else histories.pop(block.name, None)
             paired = total and history and max(map(text_width, total.names)) <= 26
             width = charts.HALF_WIDTH if paired else charts.FULL_WIDTH
             height = max(charts.waterfall_height(total) if total else 0, 3.2 if history else 0)
             drawn = [picture(total, charts.waterfall(total, width, height))] if total else []
             drawn += [picture(history, charts.lines(history, width, height))] if history else []
-            drawn += [picture(groups, charts.bars(groups, charts.FULL_WIDTH))] if groups else []
+            drawn += [picture(chart, charts.bars(chart, charts.FULL_WIDTH)) for chart in groups]
             section.pictures[block] = drawn
     for account, history in histories.items():
         section.overview.append(picture(history, charts.lines(history, charts.FULL_WIDTH), account))

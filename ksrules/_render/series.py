@@ -61,10 +61,13 @@ def in_total(report: Report, block: tuple[Any, ...]) -> Chart | None:
     values = [total[column.name][0] for column in shown]
     names = [full_label(column) for column in shown]
     series = [Series("Total", GAIN, values)]
-    if not report.adds_up:
-        note = "These columns do not add up to the headline, so no sum is shown."
+    if not _additive(report):
+        note = "These columns are not known to add up, so no sum is shown."
         return Chart("Each effect in total", names, series, _style(report), False, note=note)
     whole = Series(_whole_label(report), INK, [sum(values)])
+    if not report.adds_up:
+        note = "The sum of these columns is not the headline figure."
+        return Chart("How the effects add up", names, series, _style(report), True, whole, note)
     return Chart(f"What makes up the {whole.label.lower()}", names, series, _style(report), True, whole)
 
 
@@ -92,6 +95,22 @@ def by_group(report: Report, block: tuple[Any, ...]) -> Chart | None:
     return _chart(report, f"Effects by {key_label(key).lower()}", rows[key].to_list(), rows, shown, whole, notes)
 
 
+def by_across(report: Report, block: tuple[Any, ...]) -> Chart | None:
+    """The total under each heading of a pivot, in the order of the headings."""
+    across = report.across
+    if across is None or report.by[:1] == (across.key,):
+        return None
+    totals = rows_of(across.table, block_keys(report, across.table), block).filter(pl.col("level") == 0)
+    order = pl.DataFrame({across.key: list(across.labels)}, {across.key: pl.String})
+    rows = order.join(totals.cast({across.key: pl.String}), across.key, maintain_order="left")
+    shown = [column for column in captions.parts(report) if rows[column.name].is_not_null().any()]
+    if not shown or rows.height > MOST_BARS:
+        return None
+    whole = "Total" if _additive(report) and shown == captions.parts(report) else ""
+    names = [across.labels[value] for value in rows[across.key]]
+    return _chart(report, f"Effects by {key_label(across.key).lower()}", names, rows, shown, whole, [])
+
+
 def by_block(report: Report) -> Chart | None:
     """The total of each account and period."""
     keys, shown = block_keys(report, report.table), parts(report)
@@ -104,8 +123,9 @@ def by_block(report: Report) -> Chart | None:
         numbered = rows.with_row_index("#position")
         rows = _largest_first(numbered, [column.name for column in shown])[:MOST_BARS].sort("#position")
     names = [", ".join(map(str, key)) for key in rows.select(keys).iter_rows()]
-    whole = _whole_label(report) if report.adds_up else ""
-    return _chart(report, f"Effects by {' and '.join(keys)}", names, rows, shown, whole, notes)
+    whole = _whole_label(report) if _additive(report) else ""
+    title = f"{'Cumulative effects' if captions.is_cumulative(report) else 'Effects'} by {' and '.join(keys)}"
+    return _chart(report, title, names, rows, shown, whole, notes)
 
 
 def has_history(report: Report) -> bool:
@@ -120,7 +140,7 @@ def over_time(report: Report, cumulative: pl.DataFrame) -> Chart | None:
     shown = [column for column in parts(report) if cumulative[column.name].is_not_null().any()]
     if cumulative.height < 2 or not shown:
         return None
-    whole = _whole_label(report) if report.adds_up else ""
+    whole = _whole_label(report) if _additive(report) else ""
     names = cumulative["period"].cast(pl.String).to_list()
     return _chart(report, "Cumulative effects over time", names, cumulative, shown, whole, [])
 
@@ -168,6 +188,8 @@ def _style(report: Report) -> Style:
 
 
 def _whole_label(report: Report) -> str:
+    if not report.adds_up:
+        return "Sum of these"
     relative = report.headline is not None and report.headline["benchmark"].is_not_null().any()
     if report.money:
         return "Excess gain" if relative else "Gain"

@@ -31,7 +31,8 @@ def workbook_bytes(outcome: Outcome) -> bytes:
             _headline_sheet(book.sheet(prefix, "Headline"), report, grid)
         _chart_sheet(book, prefix, report, grid)
         if report.headline is not None and (report.headline["periods"] > 1).any():
-            _period_sheet(book.sheet(prefix, "By period"), report, int(report.headline["periods"].sum()))
+            periods = report.headline.height if captions.is_cumulative(report) else report.headline["periods"].sum()
+            _period_sheet(book.sheet(prefix, "By period"), report, int(periods))
     _record_sheet(book.sheet("Rules and record"), outcome)
     book.close()
     return buffer.getvalue()
@@ -159,7 +160,9 @@ def _chart_sheet(book: Book, prefix: str, report: Report, grid: Grid) -> None:
         return
     key = grid.blocks[0].key
     single = len(grid.blocks) == 1
-    bars = [series.in_total(report, key), series.by_group(report, key)] if single else [series.by_block(report)]
+    bars = [series.by_block(report)]
+    if single:
+        bars = [series.in_total(report, key), series.by_across(report, key), series.by_group(report, key)]
     charts = [(chart, "bar") for chart in bars if chart]
     one_account = "account" not in block_keys(report, report.table) or report.table["account"].n_unique() == 1
     if one_account and series.has_history(report) and (history := series.over_time(report, report.cumulative())):
@@ -171,7 +174,7 @@ def _chart_sheet(book: Book, prefix: str, report: Report, grid: Grid) -> None:
     sheet.cells.set_column_pixels(0, 0, 740)
     sheet.cells.set_column(1, 1, 30)
     sheet.cells.set_column(2, 10, 16)
-    sheet.cells.set_landscape()
+    sheet.cells.fit_to_pages(1, 1)
     for chart, kind in charts:
         row += _chart(book, sheet, row, chart, kind) + 2
 
@@ -228,7 +231,7 @@ def _record_sheet(sheet: Sheet, outcome: Outcome) -> None:
             [(account, p.message, p.place, p.hint) for account, problems in outcome.skipped.items() for p in problems],
         ),
         ("Warnings", [(p.severity, p.message, p.place, p.hint) for p in outcome.warnings]),
-        ("Checks passed", [(check.place, captions.check_text(check)) for check in outcome.checks]),
+        ("Checks passed", [(place, text) for text, place in captions.passed_checks(outcome)]),
         ("Inputs (SHA-256)", [(origin.table, digest, origin.label) for origin, digest in hashes]),
         ("Rule files (SHA-256)", [(source.label, source.sha256) for source in outcome.sources]),
         ("Options", list(captions.option_texts(outcome))),

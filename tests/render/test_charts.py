@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import matplotlib
 import polars as pl
 import pytest
-from outcomes import AWKWARD, COLUMNS, accounts, flat, listing, outcome, report, with_residual
+from outcomes import AWKWARD, COLUMNS, accounts, flat, listing, outcome, pivoted, report, with_residual
 
 from ksrules._errors import UsageError
 from ksrules._link.outcome import Column
@@ -92,3 +92,16 @@ def test_plotting_leaves_matplotlib_as_it_was():
 def test_a_chart_that_cannot_be_drawn_says_why(made, kind, said):
     with pytest.raises(UsageError, match=said):
         plot(made, kind)
+
+
+def test_a_sum_that_is_not_the_headline_is_not_named_after_it():
+    for kind in ("waterfall", "cumulative"):
+        drawn = texts(plot(report(adds_up=False), kind))
+        assert "Sum of these" in drawn
+        assert "Excess return" not in drawn
+
+
+def test_a_pivot_is_charted_in_the_order_of_its_headings():
+    chart = series.by_across(pivoted(), ())
+    assert chart.names == ["Tactical", "Implementation"]
+    assert chart.whole.values == pytest.approx([0.05, 0.06])

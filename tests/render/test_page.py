@@ -10,6 +10,7 @@ import pytest
 from outcomes import AWKWARD, COLUMNS, accounts, flat, listing, outcome, pivoted, report
 
 from ksrules._errors import Problem
+from ksrules._link.outcome import PassedCheck
 from ksrules._render.formats import render
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -94,3 +95,9 @@ def test_many_accounts_keep_every_table_but_not_every_chart():
     assert (text.count("<table"), text.count("<svg")) == (70, 1)
     assert "Only the 60 with the largest effects are charted, of 70." in text
     assert "Each gets charts of its own only when" in text
+
+
+def test_a_requirement_that_was_met_is_not_reported_in_the_words_of_its_failure():
+    text = page(listing(), checks=(PassedCheck("require", "a rate is missing", "a.ksr:4"),))
+    assert "the inputs meet 1 requirement" in text
+    assert "a rate is missing" not in text

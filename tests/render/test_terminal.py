@@ -107,7 +107,7 @@ def test_a_residual_is_mentioned_unless_it_is_noise(size, said):
 def test_nothing_is_claimed_that_was_not_checked():
     text = terminal_text(outcome(report(explains="", adds_up=False), checks=()))
     assert "Reconciled" not in text
-    assert "not checked to add up" in text
+    assert "plain sum was not checked" in text
 
 
 def test_a_filter_and_skipped_accounts_are_stated():
