@@ -157,7 +157,8 @@ def _print(outcome: Outcome, format: str) -> None:
     if format == "table":
         is_terminal = sys.stdout.isatty()
         width = shutil.get_terminal_size().columns if is_terminal else None
-        say(terminal_text(outcome, width, styled=is_terminal and not os.environ.get("NO_COLOR")))
+        styled = is_terminal and not os.environ.get("NO_COLOR")
+        say(terminal_text(outcome, width, styled, encoding=sys.stdout.encoding or "utf-8"))
     else:
         sys.stdout.flush()
         sys.stdout.buffer.write(render(outcome, format))

@@ -145,7 +145,7 @@ class Tabulation:
             money=money,
             linking=self.linking.words(spans),
             explains=show(report.explains) if report.explains else "",
-            where=show(report.where) if report.where else "",
+            where=show(report.where, lambda node: node.ref if node.op == "key" else None) if report.where else "",
             adds_up=explains_total and not report.where,
             by_period=lambda: self.table(each_period(self._calendar, self._inputs), self.by),
             cumulative=lambda: self.table(chart_spans(self._calendar, self._inputs), ()).drop("level"),
