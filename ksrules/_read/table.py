@@ -71,6 +71,10 @@ class Table:
         return self.settled(columns).scan(columns)
 
     def collect(self, frame: nw.LazyFrame[Any]) -> pl.DataFrame:
+        if self.small is not None and self.engine.is_local:
+            # Streamed sums are added in no fixed order, so their last digit can change from run to run.
+            query: pl.LazyFrame = frame.to_native()
+            return query.collect(engine="in-memory")
         try:
             return self.engine.collect(frame, self.label)
         except _UNCLEAN as error:
