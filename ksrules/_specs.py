@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import cast
 
+from ksrules._parse import tree
 from ksrules._read.model import FieldSpec, Kind, TableSpec
 from ksrules._resolve.model import Program, Table
 
@@ -46,6 +47,7 @@ def _spec(table: Table) -> TableSpec:
             field.required,
             field.syntax.if_empty is not None or (field.syntax.optional and name not in stand_ins),
             field.stand_ins,
+            derived=not isinstance(field.syntax.if_absent, tree.Name | None),
         )
         for name, field in table.fields.items()
     )

@@ -149,7 +149,7 @@ class Matcher:
         used = set()
         for field in self.spec.fields:
             stand_in = next((name for name in field.stand_ins if name in found), None)
-            if field.name not in found and stand_in:
+            if field.name not in found and stand_in and not field.derived:
                 found[field.name] = found[stand_in]
                 used.add(stand_in)
         for name in used - {*self.fields, *self.context.groups}:
@@ -169,7 +169,7 @@ class Matcher:
         present = listed([quoted(header) for header in headers if header], 20) or "none"
         problems = []
         for field in self.spec.fields:
-            if not field.required or field.name in found:
+            if not field.required or not found.keys().isdisjoint([field.name, *field.stand_ins]):
                 continue
             message = f"the table `{self.spec.name}` has no column `{field.name}`"
             if field.name in self.maps:

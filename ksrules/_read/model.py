@@ -36,6 +36,8 @@ class FieldSpec:
     empty_has_meaning: bool = False
     # Columns that stand in when this one is absent: `return` for `portfolio_return`.
     stand_ins: tuple[str, ...] = ()
+    # The rules work the column out from its stand-in, which therefore must not be read in its place.
+    derived: bool = False
 
 
 @dataclass(frozen=True)
