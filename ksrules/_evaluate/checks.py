@@ -65,7 +65,8 @@ def largest_gap(check: Check, evaluator: Evaluator) -> float | None:
 
 def _gaps(check: Check, evaluator: Evaluator, host: Host, row: int) -> Iterator[str]:
     def logical(node: Node) -> tuple[Node, ...]:
-        return node.args if node.op in ("and", "or", "if") else ()
+        """In `exempt or claim`, the figures worth quoting are the claim's."""
+        return node.args[-1:] if node.op == "or" else node.args if node.op in ("and", "if") else ()
 
     for node in postorder([check.condition], logical):
         if node.op in ("close", "<", "<=", ">", ">=") and evaluator.value(node, host)[row] is False:

@@ -14,7 +14,7 @@ from ksrules._evaluate.folding import identity
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.tables import MOST_ROWS_SAMPLED
 from ksrules._resolve.build import apply, brief, source_grain
-from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule
+from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
 from ksrules._resolve.printing import show_value
 
 Step = tuple[Node, Host, pl.Series, Rule | None]
@@ -31,7 +31,7 @@ class Diagnosis:
         problems: list[Problem] = []
         pending: list[Step] = [(node, host, self._evaluator.value(node, host).is_null(), None)]
         while pending:
-            node, host, rows, rule = step = pending.pop()
+            node, host, rows, _ = step = pending.pop()
             if rows.any() and (identity(node), host) not in self._seen:
                 self._seen.add((identity(node), host))
                 found = list(self._causes(*step))
@@ -83,11 +83,16 @@ class Diagnosis:
         elif node.op == "fail":
             for row in self.first_few(host, rows):
                 text = self.filled(node.ref[0], host, row) + self.where(host, row)
-                yield self._problem(Problem(text, self.place(row) or str(node.span), node.ref[1]), node, row)
+                place = self.place(row) or self._first_table(rule.formula if rule else node) or str(node.span)
+                yield self._problem(Problem(text, place, node.ref[1]), node, row)
         elif node.op in AGGREGATES:
             yield from self._in_members(node, host, rows, rule)
         else:
             yield from self._in_operands(node, host, rows, rule)
+
+    def _first_table(self, formula: Node) -> str:
+        read = (node.grain.table for node in postorder([formula], lambda node: node.inputs))
+        return next((self._inputs.tables[t.name].label for t in read if t and t.name in self._inputs.tables), "")
 
     def _in_operands(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
         value = self._evaluator.value

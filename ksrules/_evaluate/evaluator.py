@@ -140,7 +140,7 @@ class Evaluator:
     def _pending(self, node: Node, host: Host) -> Sequence[Node]:
         if identity(node) in host.values or is_leaf(node) or self.folder.is_known(node):
             return ()
-        return self.folder.operands(node)
+        return [arg for arg in self.folder.operands(node) if arg.type.kind != "list"]
 
     def _compute(self, node: Node, host: Host) -> pl.Series:
         if self.folder.is_known(node):
