@@ -9,6 +9,8 @@ from ksrules.plugin import Linker, TermLinker, hookimpl
 if TYPE_CHECKING:
     import polars as pl
 
+_TIE = 1e-14
+
 
 def _over(numerator: pl.Expr, denominator: pl.Expr, limit: float) -> pl.Expr:
     """A quotient that is 0/0 only where it tends to `limit`."""
@@ -33,7 +35,9 @@ def carino(p: pl.Expr, b: pl.Expr) -> pl.Expr:
 
 
 def menchero(p: pl.Expr, b: pl.Expr) -> pl.Expr:
-    d, x, periods, growth = p - b, _log_ratio(p, b).sum(), p.len(), b.log1p().sum()
+    x, periods, growth = _log_ratio(p, b).sum(), p.len(), b.log1p().sum()
+    # The correction does not shrink with d, so rounding noise in periods that tie must not steer it.
+    d = (p - b) * ((p - b).abs() > _TIE)
     m = (growth * (periods - 1) / periods).exp() * _relative_gain(x) / _relative_gain(x / periods)
     # GRAP's factors add up to P - B term by term, which keeps the shortfall accurate when each d is tiny.
     shortfall = (d * (grap(p, b) - m)).sum()
