@@ -185,10 +185,8 @@ class Figures:
                 ]
                 parts += [self.part(each, "_gap", -1) for each in found if each.role == "unlinked"]
                 if (add_up(parts, (), self._periods)["_gap"].abs() > TOLERANCE).any():
-                    message = f"within a period, the terms of `{column.name}` do not add up to it; the linked figure follows the terms"
-                    log.add(
-                        column.span.problem(message, "this can happen where a contribution has no weight", "warning")
-                    )
+                    message = f"in some period the terms of `{column.name}` do not add up to it; it follows the terms"
+                    log.warn(message, str(column.span), "this can happen where a contribution has no weight")
 
     def _whole(self, found: Sequence[Summand]) -> pl.Series:
         calendar = self._evaluator.calendar.host

@@ -36,9 +36,8 @@ def coefficients(formula: Node, folder: Folder, purpose: str) -> dict[Rule, floa
         if not all(isinstance(factor, float) for factor in factors) or (node.op == "/" and not factors[0]):
             message = f"{purpose} needs fixed shares of effects, but those in {brief(node)} vary with the data"
             raise UsageError(node.span.problem(message, "declare it as an effect of its own"))
-        scale = {"neg": lambda: -1, "*": lambda f=factors: f[0], "/": lambda f=factors: 1 / f[0]}.get(
-            node.op, lambda: 1
-        )()
+        if node.op in ("*", "/"):
+            weight *= factors[0] if node.op == "*" else 1 / factors[0]
         for arg in operands:
-            weights[arg] += weight * scale
+            weights[arg] += -weight if node.op == "neg" else weight
     return {rule: weight for rule, weight in found.items() if weight}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -193,17 +193,26 @@ class Linking:
         ]
         if problems:
             raise DataError(*problems)
-        if ((rows[sides[0]] - self.portfolio).abs() > _FAR_FROM_HOLDINGS).any():
-            hint = "check that it is for the same periods, and in the same units"
-            log.warn(
-                f"an official return is over {_FAR_FROM_HOLDINGS:.0%} from what the positions imply", given.label, hint
-            )
+        periods = self._calendar.frame["period"].n_unique() if "period" in self._calendar.scope else 1
+        if periods > 1 and "period" not in given.columns:
+            hint = "if they are for the whole span, give each period's instead"
+            log.warn("`returns` has no column `period`, so its figures count in every period", given.label, hint)
+        for side, implied in zip(sides, (self.portfolio, self.benchmark), strict=False):
+            far = rows.with_columns(_implied=implied).filter((pl.col(side) - implied).abs() > _FAR_FROM_HOLDINGS)
+            for row in far.head(1).iter_rows(named=True):
+                message = f"the official return {row[side]:.2%} is far from the {row['_implied']:.2%} of the positions"
+                place = inputs.origins[row["_source"]].place(row["_row"], side)
+                hint = "check that it is for the same period, and in the same units"
+                log.add(replace(_at(self._calendar, row[WHEN], message, place, hint), severity="warning"))
         self.portfolio = rows[sides[0]]
         self.benchmark = rows[sides[1]] if len(sides) > 1 else self.benchmark
 
 
 _FAR_FROM_HOLDINGS = 0.05
-_TOTAL_LOSS = "nothing is left to compound; use --every period, or end the span before it. If returns are in percent, say so with a % sign or --percent"
+_TOTAL_LOSS = (
+    "nothing is left to compound; use --every period, or end the span before it. "
+    "If returns are in percent, say so with a % sign or --percent"
+)
 
 
 def _at(calendar: Calendar, when: int, message: str, place: str, hint: str) -> Problem:

@@ -15,6 +15,7 @@ from ksrules._evaluate.lowering import TOLERANCE
 from ksrules._link import describe, outcome
 from ksrules._link.figures import Figures, Summand, summands
 from ksrules._link.linking import Linking, Scheme
+from ksrules._link.outcome import Across
 from ksrules._link.spans import SPAN, Spans, chart_spans, each_period, make_spans
 from ksrules._link.sums import add_up
 from ksrules._options import Options
@@ -63,7 +64,7 @@ class Tabulation:
         if not self.report.is_listing:
             spans = make_spans(self._calendar, self._inputs, options.every, options.cumulative)
             if spans.is_linked and self.linking.scheme.mode == "none" and options.link is None:
-                hint = "declare a `method` with the returns it explains; or pass --every period, or --link none for plain sums"
+                hint = "declare a `method` with the returns it explains; or pass --every period, or --link none"
                 raise UsageError("there are several periods, but the rules give no returns to link them by", hint=hint)
             return spans
         if options.cumulative or options.every not in (None, "period"):
@@ -91,7 +92,8 @@ class Tabulation:
             where = ", ".join([*self._calendar.describe(row), *(f"{key} {row[key]}" for key in keys)])
             message = (
                 f"the columns of the report `{self.report.name}` do not add up to `{show(self.report.explains)}`"
-                f"{f' ({where})' if where else ''}: {row['_columns']:.10g} against {row['_whole']:.10g}, a gap of {row['_gap']:.4g}"
+                f"{f' ({where})' if where else ''}: "
+                f"{row['_columns']:.10g} against {row['_whole']:.10g}, a gap of {row['_gap']:.4g}"
             )
             problem = self.report.explains.span.problem(
                 message, "`ksrules check` names what is left out or counted twice"
@@ -196,7 +198,7 @@ class Tabulation:
                 hint = f"add the keys that tell them apart to --by: {', '.join(host.identity)}"
                 raise UsageError(f"`{column.name}` has more than one value in a row of this listing", hint=hint)
 
-    def _across(self) -> outcome.Across | None:
+    def _across(self) -> Across | None:
         key, report = self.report.across, self.report
         if not key or not any(self.figures.exists(column, [key]) for column in report.columns):
             return None
@@ -211,4 +213,4 @@ class Tabulation:
         labels = {value: title(value) if order and value.islower() else value for value in values}
         if report.across_last and values:
             labels[values[-1]] = report.across_last
-        return outcome.Across(key, labels, table)
+        return Across(key, labels, table)
