@@ -13,6 +13,7 @@ from ksrules.plugin import Tables
 
 Frame = nw.LazyFrame[Any]
 _SIDES = ("portfolio", "benchmark")
+_FIGURES = ("weight", "market_value", "return", "contribution")
 
 
 def stack_sides(tables: Tables) -> Frame:
@@ -23,6 +24,9 @@ def stack_sides(tables: Tables) -> Frame:
     has_ids = "id" in portfolio.columns and "id" in benchmark.columns
     labels = list(dict.fromkeys([*_keys(portfolio), *groups, *(["id"] if has_ids else [])]))
     nothing = nw.lit(None, nw.Float64)
+    # Figures that a method declares on top of Brinson's, such as a currency's return, go along unchanged.
+    schema = {**tables.frame("portfolio").collect_schema(), **tables.frame("benchmark").collect_schema()}
+    others = [name for name, kind in schema.items() if kind == nw.Float64 and name not in _FIGURES]
     portfolio, benchmark = _with_off_benchmark_returns(tables, portfolio, benchmark, ["id"] if has_ids else groups)
     frames = dict(zip(_SIDES, (portfolio, benchmark), strict=True))
 
@@ -33,6 +37,7 @@ def stack_sides(tables: Tables) -> Frame:
             made[f"{side}_return"] = nw.col("return") if side == own else nothing
             if "contribution" in frames[side].columns:
                 made[f"{side}_contribution"] = nw.col("contribution") if side == own else nothing
+        made |= {name: nw.col(name) if name in frames[own].columns else nothing for name in others}
         return made | ({"benchmark_return": nw.col("_stated")} if own == "portfolio" else {})
 
     return nw.concat([frames[side].select(*labels, "_source", "_row", **columns(side)) for side in _SIDES])
