@@ -1,0 +1,61 @@
+"""Which rules, input columns and parameters a formula depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from ksrules._errors import Problem
+from ksrules._parse.source import Span
+from ksrules._resolve.model import Check, Column, Method, Node, Param, Program, Report, Rule, postorder
+
+
+def named(roots: Iterable[Node], through_rules: bool = True) -> set[Span]:
+    """Where each is defined, which unlike the rule itself is the same for all pieces of an effect."""
+
+    def below(node: Node) -> Iterable[Node]:
+        if node.op == "fail":
+            return [value for _, value in node.ref[0].values]
+        return node.inputs if through_rules else node.args
+
+    nodes = list(postorder(roots, below))
+    cells = (node.ref.rule for node in nodes if node.op == "cell" and node.ref.rule)
+    return {node.ref.span for node in nodes if node.op in ("rule", "param")} | {rule.span for rule in cells}
+
+
+def symbols(program: Program) -> list[Rule | Param]:
+    fields = [field.rule for table in program.tables.values() for field in table.fields.values() if field.rule]
+    return [*fields, *(symbol for module in program.modules for symbol in module.own.values())]
+
+
+def formulas(owner: Rule | Check | Method | Column | Report) -> list[Node]:
+    found: list[Node | None]
+    match owner:
+        case Rule():
+            found = [owner.formula, *(term for _, term in owner.terms)]
+        case Check():
+            found = [owner.condition, *(value for _, value in owner.message.values)]
+        case Method():
+            found = [owner.portfolio, owner.benchmark, owner.capital, owner.linking, owner.total]
+        case Column():
+            found = [owner.formula, owner.weight]
+        case Report():
+            found = [owner.where, owner.explains, owner.across_order]
+            found += [node for column in owner.columns for node in formulas(column)]
+    return [node for node in found if node]
+
+
+def unused(program: Program) -> Iterator[Problem]:
+    """The root file's private rules and parameters that nothing depends on."""
+    root = program.root
+    public = [each for each in symbols(program) if isinstance(each, Rule) and each.public]
+    owners: list[Rule | Check | Method | Report] = [*public, *root.checks, *root.reports.values()]
+    roots = [node for owner in [*owners, *filter(None, [root.method])] for node in formulas(owner)]
+    used = named([*roots, *(table.spread[0] for table in program.tables.values() if table.spread)])
+    for symbol in root.own.values():
+        if symbol.span in used:
+            continue
+        if isinstance(symbol, Param):
+            yield symbol.span.problem(f"the parameter `{symbol.name}` is not used", "use it, or remove it", "warning")
+        elif not symbol.public:
+            hint = "remove it, or write `export let` if it is for other files"
+            yield symbol.span.problem(f"`{symbol.name}` is not used", hint, "warning")
