@@ -19,6 +19,7 @@ from ksrules._evaluate.host import AT, WHEN, Host, distinct, stored, union
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.plan import is_plain, keys_of
 from ksrules._evaluate.tables import Tables, dtype_of
+from ksrules._registry import registry
 from ksrules._resolve.build import brief, source_grain
 from ksrules._resolve.model import AGGREGATES, SEGMENT, Grain, Node, postorder
 
@@ -173,7 +174,9 @@ class Evaluator:
         try:
             result: pl.Series = lowering.prepared(frame).with_columns(_result=expression).to_native()["_result"]
         except (pl.exceptions.PolarsError, nw.exceptions.NarwhalsError) as error:
-            problem = node.span.problem(f"a plugin's function failed here: {error}", "report this to its author")
+            names = sorted({each.ref for each in postorder([node], lambda each: each.args) if each.op == "plugin"})
+            culprits = " or ".join(f"`{name}` from {registry().functions.supplier(name)}" for name in names)
+            problem = node.span.problem(f"the function {culprits} failed: {error}", "report this to its author")
             raise PluginError(problem) from error
         return finite(result) if result.dtype == pl.Float64 else result
 

@@ -173,7 +173,7 @@ class Figures:
                 rows = in_spans(rows_of([part], keys).group_by(WHEN, *keys).sum(), spans).sort(WHEN)
                 with blame(registry().linkers, linker.name):
                     linked = linker.compound(pl.col("_part0")) * (summand.sign * shares[summand.effect])
-                    found.append((summand, rows.group_by(SPAN, *keys).agg(_term=linked)))
+                    found.append((summand, rows.group_by(SPAN, *keys).agg(_term=linked).cast({"_term": pl.Float64})))
         return found
 
     def warn_of_unequal_terms(self, log: Log) -> None:
