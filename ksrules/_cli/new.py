@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ksrules._cli.common import Rules, logging, say
-from ksrules._errors import UsageError
+from ksrules._errors import UsageError, printable
 
 app = typer.Typer(help="Start a rule file or a plugin.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -31,3 +31,29 @@ def template(
         program = load_rules(rules, log)
     write_whole(output, template_workbook(table_specs(program), program.root.name), [])
     say(f"Wrote {output}")
+
+
+@app.command("rules")
+def new_rules(
+    file: Annotated[Path, typer.Argument(metavar="FILE.ksr", help="The rule file to write.")],
+    use: Annotated[
+        str, typer.Option(metavar="NAME", help="What it builds on: a name that `ksrules list` shows, or a .ksr file.")
+    ],
+) -> None:
+    """Write a commented rule file that runs as it is, with a report to edit."""
+    from ksrules._scaffold.rule_file import write_rule_file
+
+    with logging() as log:
+        write_rule_file(file, use, log)
+    say(f"Wrote {printable(str(file))}")
+
+
+@app.command("plugin")
+def new_plugin(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The name of the methodology, such as house_method.")],
+) -> None:
+    """Write, in ./NAME, a package with a methodology, a function, a linker and tests."""
+    from ksrules._scaffold.plugin_package import write_plugin
+
+    say("\n".join(f"Wrote {path}" for path in write_plugin(name)))
+    say(f"\nTo try it:\n  pip install -e ./{name}\n  ksrules demo {name}")

@@ -59,9 +59,9 @@ def show(node: Node, instead: Callable[[Node], str | None] = lambda node: None) 
         if op == "index":
             return f"index({inner(args[0])} by {node.ref[0]})"
         if op in AGGREGATES:
-            where = "" if args[1].op == "const" and args[1].ref is True else f" where {show(args[1])}"
+            where = "" if args[1].op == "const" and args[1].ref is True else f" where {inner(args[1])}"
             keys = [
-                name if formula.op == "key" and formula.ref == name else f"{name} = {show(formula)}"
+                name if formula.op == "key" and formula.ref == name else f"{name} = {inner(formula)}"
                 for name, formula in zip(node.ref, args[2:], strict=True)
             ]
             return f"{op}({inner(args[0])}{where}{' by ' + ', '.join(keys) if keys else ''})"

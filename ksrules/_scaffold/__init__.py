@@ -1,0 +1,1 @@
+"""Writes things to start from: a rule file, or a plugin."""
