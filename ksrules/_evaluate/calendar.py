@@ -92,9 +92,11 @@ class Calendar:
         ours = self.frame.select(on).unique(maintain_order=True)
         theirs = scope.filter(self._wanted) if "period" in on else scope
         lacking = ours.join(theirs, on=on, how="anti", maintain_order="left")
+        if table.optional and table.name != "returns" and "account" in on:  # an account may have no use for it
+            lacking = lacking.filter(pl.col("account").is_in(scope["account"].implode()))
         if not table.optional or table.name == "returns":
             yield from self._problems(lacking, f"`{table.name}` has no rows for {{}}", label, "add them")
-        elif table.key is None and len(lacking):
+        elif table.key is None and len(lacking) and not self._inputs.tables[table.name].is_prepared:
             more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
             first = ", ".join(self.describe(lacking.row(0, named=True)))
             self._log.warn(f"`{table.name}` has no rows for {first}{more}, so there it counts as empty", label)

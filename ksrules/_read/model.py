@@ -105,6 +105,10 @@ class Input(Protocol):
         """For messages about the whole table: the file, or the files it was prepared from."""
 
     @property
+    def is_prepared(self) -> bool:
+        """Whether a preparer made it from other tables."""
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The declared columns that are there, `period` and `account` if there, and all others."""
 

@@ -53,13 +53,14 @@ def prepare(preparer: Preparer, tables: Mapping[str, Table], context: Context, e
         try:
             rows = preparer.prepare(view)
             names = rows.collect_schema().names()
-            absent = [name for name in (*(f.name for f in spec.fields if f.required), *LINEAGE) if name not in names]
+            needed = [f.name for f in spec.fields if f.required and not (f.stand_ins and {*f.stand_ins} <= {*names})]
+            absent = [name for name in (*needed, *LINEAGE) if name not in names]
             if absent:
                 raise ValueError(f"its table `{spec.name}` has no column `{absent[0]}`")
             if rows.implementation.is_polars() and not engine.is_local:
                 rows = engine.lift(POLARS.collect(rows, view.label))
             label = " and ".join(table.label for table in reads)
-            made = Table(spec, label, (), rows, 0, engine, trusted=view.trusted)
+            made = Table(spec, label, (), rows, 0, engine, trusted=view.trusted, is_prepared=True)
             outcome = made.remade(rows, _size(made, reads))
         except NeedsCare as signal:
             outcome = signal  # No fault of the plugin's.

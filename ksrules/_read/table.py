@@ -34,6 +34,7 @@ class Table:
     # The tables that these rows are scanned from on trust.
     trusted: tuple[str, ...] = ()
     period_units: frozenset[Unit] = frozenset({"day"})
+    is_prepared: bool = False
     _lifted: list[nw.LazyFrame[Any]] = field(default_factory=list, init=False, compare=False)
 
     @property
