@@ -113,7 +113,10 @@ def warn_of_gaps(calendar: Calendar, log: Log) -> None:
     is_dated = calendar.frame["period"].dtype == pl.Date
     step = pl.col("period").diff().dt.total_days() if is_dated else pl.col("period").diff()
     frame = calendar.frame.with_columns(_step=calendar.each_account(step))
-    usual = calendar.each_account(pl.col("_step").quantile(0.5, "lower"))
+    lower = calendar.each_account(pl.col("_step").quantile(0.5, "lower"))
+    higher = calendar.each_account(pl.col("_step").quantile(0.5, "higher"))
+    # Beside a part month, at the start or the end, a whole one is no gap.
+    usual = pl.when(higher.is_between(26, 35) & is_dated).then(higher).otherwise(lower)
     # Weekends and holidays are no gap in daily data.
     gaps = frame.filter((pl.col("_step") > usual * 1.5) & (pl.col("_step") > usual + (4 if is_dated else 0)))
     if len(gaps):
