@@ -4,6 +4,8 @@ from pathlib import Path
 
 from ksrules.plugin import Methodology, hookimpl
 
+_FEATURED = ("ks_asset_class", "ks_currency", "ks_hedging")
+
 
 @hookimpl
 def ksrules_api_version() -> int:
@@ -12,4 +14,5 @@ def ksrules_api_version() -> int:
 
 @hookimpl
 def ksrules_methodologies() -> list[Methodology]:
-    return [Methodology(path.stem, path) for path in sorted(Path(__file__).parent.glob("*.ksr"))]
+    paths = sorted(Path(__file__).parent.glob("*.ksr"))
+    return [Methodology(path.stem, path, featured=path.stem in _FEATURED) for path in paths]

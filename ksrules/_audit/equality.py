@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from enum import Enum
 
 from ksrules import _limits
-from ksrules._audit.algebra import ZERO, Algebra, Deadline, GaveUp, Symbol
+from ksrules._audit.algebra import Algebra, Deadline, GaveUp, Symbol
 from ksrules._audit.inventory import stable_names
 from ksrules._audit.reach import symbols
 from ksrules._audit.shares import Ledger, is_basic
@@ -74,7 +74,7 @@ class Equality:
         if not self._may_compound and not all(rule.terms for rule in self._ledger.shares(old)):
             return True
         before, after = ({self._names[rule.span]: n for rule, n in self._ledger.shares(x).items()} for x in (old, new))
-        return all(self._algebra.is_zero(before.get(name, ZERO) - after.get(name, ZERO)) for name in before | after)
+        return before.keys() == after.keys() and all(self._algebra.is_zero(before[n] - after[n]) for n in before)
 
     def _hazards_of_old_effects(self) -> frozenset[Symbol]:
         """A sum of effects may be regrouped to name others, such as two parts for their whole."""

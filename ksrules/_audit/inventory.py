@@ -36,7 +36,8 @@ class Item:
     marks: frozenset[Span] = frozenset()
 
     def summary(self) -> dict[str, str]:
-        return self.facts | {name: show(node) for name, node in self.formulas.items()}
+        # An input without a default has itself as its formula, which goes without saying.
+        return self.facts | {name: show(node) for name, node in self.formulas.items() if node.op != "cell"}
 
 
 def stable_names(program: Program) -> dict[Rule | Param, str]:
@@ -86,7 +87,7 @@ def inventory(program: Program) -> dict[str, Item]:
         "default report": next((_report_name(program, report) for report in program.reports.values()), ""),
         "table read from a single file": next(iter(program.tables), ""),
     }
-    items["defaults"] = Item("what a run takes by default", Span(program.root.source, 1, 1, 1), facts)
+    items["defaults"] = Item("defaults", Span(program.root.source, 1, 1, 1), facts)
     return items
 
 
@@ -121,7 +122,7 @@ def _rule(rule: Rule, name: str) -> Item:
     item = Item(f"{rule.kind} {name}", rule.span, {"kind": kind}, {"formula": rule.formula}, {"label": rule.label})
     item.private, item.marks = not rule.public, frozenset([rule.span])
     for at, (sign, term) in enumerate(rule.terms, 1):
-        item.formulas[f"{'added' if sign > 0 else 'subtracted'} term {at}"] = term
+        item.formulas[f"{'positive' if sign > 0 else 'negative'} term {at}"] = term
     return item
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ksrules import _limits
-from ksrules._audit.algebra import Algebra, Deadline, GaveUp, Poly, total
+from ksrules._audit.algebra import Algebra, Deadline, GaveUp, total
 from ksrules._audit.shares import Ledger, Shares, parts_of
 from ksrules._audit.translate import Translator
 from ksrules._audit.witness import witnesses
 from ksrules._errors import Problem
 from ksrules._parse.tree import Value
-from ksrules._resolve.model import Grain, Node, Param, Program, Report, walk
+from ksrules._resolve.model import Node, Param, Program, Report, walk
 from ksrules._resolve.printing import show, show_value
 
 _NAMED_AT_MOST = 8
@@ -70,11 +70,14 @@ def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], deadline
     translator = Translator(algebra, fixed)
     ledger = Ledger(translator)
     gap = ledger.gap(report, explained)
-    by_grain: dict[Grain, list[Poly]] = {}
-    for rule, share in gap.items():
-        value = algebra.times(share, translator.meaning(rule.reference).value)
-        by_grain.setdefault(rule.formula.grain, []).append(value)
-    open_grains = [grain for grain, values in by_grain.items() if not algebra.is_zero(total(values))]
+    open_grains = []
+    for grain in {rule.formula.grain for rule in gap}:
+        rules = [rule for rule in gap if rule.formula.grain == grain]
+        # Effects with the same rows are all 0 outside them, so only their formulas matter.
+        same_rows = len({translator.meaning(rule.formula).rows for rule in rules}) == 1
+        values = {rule: translator.meaning(rule.formula if same_rows else rule.reference).value for rule in rules}
+        if not algebra.is_zero(total(algebra.times(gap[rule], value) for rule, value in values.items())):
+            open_grains.append(grain)
     return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -26,7 +27,11 @@ from ksrules._resolve.printing import show, show_value
 
 # More boxes than this cannot be read on a page.
 _MOST_BOXES = 120
-_CHECK_KINDS = {"require": "Required of the inputs", "check": "Must reconcile", "warn": "Warned of"}
+_CHECK_KINDS = {
+    "require": "Required of the inputs",
+    "check": "Must reconcile",
+    "warn": "Expected, or there is a warning",
+}
 
 
 @dataclass
@@ -40,15 +45,36 @@ def statement(program: Program, findings: Findings, format: str) -> str:
     environment = jinja2.Environment(
         autoescape=format == "html", trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"show": show, "value": show_value, "doc": _doc, "default_of": _default_of}
+    names = _written_names(program)
+
+    def qualified(node: Node) -> str:
+        return show(node, lambda each: names.get(each.ref.span) if each.op in ("rule", "param") else None)
+
+    environment.filters |= {"show": qualified, "value": show_value, "doc": _doc, "default_of": _default_of}
     environment.filters |= {"cell_name": cell_name, "settings": _settings, "tables": _tables, "terms": _terms}
     environment.filters |= {"text": _markdown_text, "code": _markdown_code, "block": _markdown_block}
     template = files("ksrules._audit").joinpath("templates", f"statement.{format}").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(_contents(program, findings))
+    page = environment.from_string(template).render(_contents(program, findings, names))
     return "\n".join(map(printable, page.replace("\t", " ").rstrip().split("\n"))) + "\n"
 
 
-def _contents(program: Program, findings: Findings) -> dict[str, Any]:
+def _written_names(program: Program) -> dict[Span, str]:
+    """A name that more than one table or file has says whose it is."""
+    uses = Counter(symbol.name for symbol in symbols(program))
+    names = {symbol.span: name for symbol, name in stable_names(program).items()}
+    for table in program.tables.values():
+        rules = (column.rule for column in table.fields.values() if column.rule)
+        names |= {rule.span: f"{table.name}.{rule.name}" if uses[rule.name] > 1 else rule.name for rule in rules}
+    return names
+
+
+def _title(program: Program) -> str:
+    root = program.root
+    labels = [program.method.label if program.method else "", *(report.label for report in root.reports.values())]
+    return next(filter(None, labels if root.file.all(tree.Method) else [*labels[1:], labels[0]]), root.name)
+
+
+def _contents(program: Program, findings: Findings, names: dict[Span, str]) -> dict[str, Any]:
     root, method, reports = program.root, program.method, list(program.reports.values())
     shown = [*(node for report in reports for node in formulas(report)), *(formulas(method) if method else ())]
     own = [each.reference for each in root.own.values() if isinstance(each, Rule)]
@@ -58,36 +84,35 @@ def _contents(program: Program, findings: Findings) -> dict[str, Any]:
     relevant |= named(node for rule in rules for node in formulas(rule))
     rules = [each for each in symbols(program) if isinstance(each, Rule) and each.span in relevant]
     anchors = {symbol.span: f"n{at}" for at, symbol in enumerate(symbols(program))}
-    boxes, graph_note = _graph(program, anchors)
+    boxes, graph_note = _graph(program, anchors, names)
     return {
-        "title": (not root.method and next((r.label for r in root.reports.values()), ""))
-        or (method and method.label)
-        or root.name,
+        "title": _title(program),
         "program": program,
         "method": method,
         "reports": reports,
         "findings": findings,
         "effects": [rule for rule in rules if rule.kind == "effect"],
         "steps": [rule for rule in rules if rule.kind == "let"],
-        "names": stable_names(program),
+        "names": names,
         "values": parameter_values(program, {}),
         "checks": {title: [c for c in program.checks if c.kind == kind] for kind, title in _CHECK_KINDS.items()},
         "tolerance": _tolerance,
         "anchors": anchors,
         "boxes": boxes,
         "graph_note": graph_note,
-        "size": (picture.WIDTH, picture.lay_out(boxes), picture.BOX_HEIGHT),
+        "layout": picture.lay_out(boxes),
+        "box_height": picture.BOX_HEIGHT,
         "mermaid": picture.mermaid(boxes),
     }
 
 
-def _graph(program: Program, anchors: dict[Span, str]) -> tuple[list[Box], str]:
+def _graph(program: Program, anchors: dict[Span, str], names: dict[Span, str]) -> tuple[list[Box], str]:
     """From the first report's columns back to the inputs."""
     report = next(iter(program.reports.values()), None)
     columns = report.columns if report else ()
     own = [each.reference for each in program.root.own.values() if isinstance(each, Rule)]
     ends = [node for column in columns for node in formulas(column)] or own
-    by_span, names = {symbol.span: symbol for symbol in symbols(program)}, stable_names(program)
+    by_span = {symbol.span: symbol for symbol in symbols(program)}
 
     def direct(nodes: Iterable[Node]) -> list[Rule | Param]:
         spans = sorted(named(nodes, through_rules=False), key=lambda span: int(anchors[span][1:]))
@@ -108,7 +133,7 @@ def _graph(program: Program, anchors: dict[Span, str]) -> tuple[list[Box], str]:
         kind = "parameter" if isinstance(symbol, Param) else symbol.kind.replace("field", "input")
         stands_for[symbol] = sources(inputs(symbol))
         if with_steps or kind != "let":
-            boxes.append(Box(anchors[symbol.span], names.get(symbol, symbol.name), kind, stands_for[symbol]))
+            boxes.append(Box(anchors[symbol.span], names[symbol.span], kind, stands_for[symbol]))
             stands_for[symbol] = boxes[-1:]
     boxes += [Box(f"c{at}", c.name, "column", sources(direct(formulas(c)))) for at, c in enumerate(columns)]
     if len(boxes) > _MOST_BOXES:

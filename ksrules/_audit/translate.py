@@ -165,7 +165,7 @@ class Translator:
         self, node: Node, body: Poly, condition: Poly, grouping: Hashable, read: frozenset[Symbol], own_rows: Symbol
     ) -> Poly:
         """A sum is linear: it is taken term by term, and what is constant within a group comes out in front."""
-        over = source_grain(node.args, node.span)
+        over, grains = source_grain(node.args, node.span), _varies(node.grain)
         pairs = zip(node.ref, node.args[2:], strict=True)
         plain = {name for name, formula in pairs if formula.op == "key" and formula.ref == name}
         sums = []
@@ -176,13 +176,13 @@ class Translator:
                 if not all(_is_constant_within(grain, plain, over) for grain in self.algebra.atoms[symbol].grains):
                     inner *= symbol**power
             counted = None if self._vanishes_outside(inner, read) else read
+            identity = "sum", grouping, counted, inner
             # `where not c` is all rows less those `where c`.
-            for part in terms(condition):
-                sign, test = part.as_coeff_Mul()
-                symbol = self.algebra.atom(("sum", grouping, counted, test, inner), _varies(node.grain))
-                if condition == test:
-                    self._zero_outside.setdefault(symbol, set()).add(own_rows)
-                sums.append(sign * term / inner * symbol)
+            parts = [part.as_coeff_Mul() for part in terms(condition)]
+            whole = total(sign * self.algebra.atom((identity, test), grains) for sign, test in parts)
+            symbol = whole if whole.is_Symbol else self.algebra.atom((identity, condition), grains, value=whole)
+            self._zero_outside.setdefault(symbol, set()).add(own_rows)
+            sums.append(term / inner * symbol)
         return self.algebra.add(sums)
 
     def _hazards(self, node: Node, args: Sequence[Meaning], value: Poly) -> frozenset[Symbol]:

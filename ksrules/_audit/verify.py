@@ -36,7 +36,7 @@ def verify(path: Path, log: Log) -> str:
             outcome = execute(program, data, options, Log())
             differences += _files_read(record, outcome, folder)
             differences += _results(record, outcome)
-            differences += _circumstances(record, outcome, log)
+            differences += _circumstances(record, program, outcome, log)
     except KsrulesError as error:
         differences += [Problem("the recorded run no longer works", str(path)), *error.problems]
     if differences:
@@ -196,13 +196,11 @@ def _table(recorded: v1.Table, replayed: v1.Table, place: str, money: set[str]) 
                 yield Problem(f"the figure `{name}` ({row_name(key)}) differs: {figures}", place, _kind="figure")
 
 
-def _circumstances(record: v1.Record, outcome: Outcome, log: Log) -> Iterator[Problem]:
-    """Another release may word its checks and warnings differently, so they count only within one."""
-    same_release = True
+def _circumstances(record: v1.Record, program: Program, outcome: Outcome, log: Log) -> Iterator[Problem]:
+    """Another release may word its own checks and warnings differently, so those give only notes."""
     for package, version in record.versions.items():
         if (now := outcome.versions.get(package)) != version:
             log.note(f"the run was recorded with {package} {version}, and replayed with {now or 'none'}")
-            same_release = False
     if sorted(record.skipped) != sorted(outcome.skipped):
         yield Problem(
             f"other accounts are left out: {', '.join(sorted(record.skipped.keys() ^ outcome.skipped.keys()))}"
@@ -212,7 +210,7 @@ def _circumstances(record: v1.Record, outcome: Outcome, log: Log) -> Iterator[Pr
     checks = {(each.kind, each.message) for each in record.checks} ^ {(c.kind, c.message) for c in outcome.checks}
     for kind, message in sorted(checks):
         problem = Problem(f'only one of the record and the run has the {kind} "{message}"', _kind="check")
-        if same_release:
+        if any(check.message.text == message for check in program.checks):
             yield problem
         else:
             log.add(replace(problem, severity="note"))

@@ -35,24 +35,27 @@ def witnesses(
     conditions = [check.condition for check in program.checks if check.kind != "warn"]
     roots = [*(piece for _, piece in signed), *conditions, *filter(None, [report.where])]
     defaults = parameter_values(program, {})
+    read = dict.fromkeys(node.ref for node in walk(piece for _, piece in signed) if node.op == "param")
+    free = [param for param in read if param not in program.fixed]
     for seed in range(_TRIES):
-        varied = {} if seed < 4 or seed % 3 == 0 else _varied(program, random.Random(seed))
+        # The simplest instance first: the defaults, then one parameter off its default, then all.
+        chosen = [] if seed < 4 else free[seed % len(free) :][:1] if free and seed < _TRIES * 0.7 else free
+        varied = _varied(chosen, random.Random(seed))
         sample = Sample(roots, defaults | varied, seed, deadline)
         if _has_gap(sample, report, signed):
             for condition in conditions:
                 _repair(sample, condition)
             admissible = all(holds is True for each in conditions for holds in sample.values(each).values())
             admissible = admissible and _has_gap(sample, report, signed)
-            read = {node.ref for node in walk(piece for _, piece in signed) if node.op == "param"}
-            yield Witness(admissible, {p: value for p, value in varied.items() if p in read and value != defaults[p]})
+            yield Witness(admissible, {param: value for param, value in varied.items() if value != defaults[param]})
 
 
-def _varied(program: Program, dice: random.Random) -> dict[Param, Value]:
+def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
     varied: dict[Param, Value] = {}
-    for param in program.params:
-        if param not in program.fixed and isinstance(param.default, float):
+    for param in params:
+        if isinstance(param.default, float):
             varied[param] = dice.randrange(1, 100) / 100
-        elif param not in program.fixed and isinstance(param.default, str) and param.choices:
+        elif isinstance(param.default, str) and param.choices:
             varied[param] = dice.choice(param.choices)
     return varied
 

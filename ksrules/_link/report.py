@@ -191,8 +191,9 @@ class Tabulation:
                 return
         for column, found in self.needs.columns.items() if self.report.is_listing else ():
             host = self.figures.part(found[0]).host
+            table = column.formula.grain.table
             if (
-                host.is_reduced
+                (table and table.key is None)
                 or host.frame.select(WHEN, *(k for k in self.by if k in host.keys)).is_duplicated().any()
             ):
                 hint = f"add the keys that tell them apart to --by: {', '.join(host.identity)}"

@@ -9,13 +9,7 @@ FRAME = pl.DataFrame(
     {"Date": ["2024-01", "2024-02"], "Segment": ["UK ", None], "Weight (%)": [100, 100], "return": [0.1, float("nan")]}
 )
 NAMES = "_source _row period segment weight return"
-
-
-@pytest.fixture(scope="module")
-def spark():
-    builder = pytest.importorskip("pyspark.sql").SparkSession.builder
-    settings = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "1", "spark.driver.host": "127.0.0.1"}
-    return builder.master("local[1]").config(map=settings).getOrCreate()
+pytestmark = pytest.mark.xdist_group("spark")
 
 
 def test_parquet_parts(spark, tmp_path):
