@@ -9,11 +9,10 @@ from ksrules._errors import Log, UsageError
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
 
-_FEATURED = ("ks_asset_class", "ks_currency", "ks_hedging")
-
 
 def featured() -> list[str]:
-    return list(_FEATURED)
+    shelf = registry().methodologies
+    return [name for name in shelf if any(item.featured for item, _ in shelf.claims[name])]
 
 
 def demo_data(rules: str) -> Path:

@@ -49,7 +49,7 @@ def chosen_reports(program: Program, names: Sequence[str]) -> list[Report]:
     if not program.reports or not program.tables:
         hint = "it is a base for other files; `ksrules list` shows what can be run"
         if not program.root.source.from_plugin:
-            hint = "start it with a line such as `use brinson_fachler`"
+            hint = "start it with `use NAME`; `ksrules list` shows the names"
         raise UsageError(f"{label} has no {'report or effect' if program.tables else 'table'} to run", hint=hint)
     if unknown := next((name for name in names if name not in (*known, "all")), None):
         raise UsageError(f"{label} has no report `{unknown}`", hint=suggest(unknown, known, "its reports"))
@@ -167,10 +167,12 @@ class _Attempt:
         gaps = [p for node in self._outputs for p in diagnosis.missing(node, calendar) if not (unfit and p._excerpt)]
         for check in self._checks if not unfit and not gaps else ():
             gaps += diagnosis.missing(check.failures, calendar)
+        for check in self._checks:
+            # Beside an error, only what is said of input rows can help to find its cause.
+            if check.kind == "warn" and (check.condition.grain.table or not (unfit or gaps)):
+                self._log.entries |= dict.fromkeys(self._judge(check, evaluator, diagnosis))
         if unfit or gaps:
             raise DataError(*unfit, *gaps)
-        for warning in judged("warn"):
-            self._log.add(warning)
         checks.warn_of_unmatched_texts(self._plan.nodes, evaluator, self._log)
         if failed := judged("check"):
             raise CheckError(*failed)

@@ -26,12 +26,16 @@ _hookspec = pluggy.HookspecMarker("ksrules")
 
 @dataclass(frozen=True)
 class Methodology:
-    """A rule file that users can run or `use` by name. `demo` is a file or folder of data for it."""
+    """A rule file that users can run or `use` by name.
+
+    `demo` is a file or folder of data for it. `ksrules demo` with no name runs those that are `featured`.
+    """
 
     name: str
     path: Path
     _: KW_ONLY
     demo: Path | None = None
+    featured: bool = False
 
 
 @dataclass(frozen=True)

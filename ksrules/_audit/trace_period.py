@@ -14,6 +14,7 @@ from ksrules._evaluate.evaluator import Evaluator, is_leaf
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.rows import ROWS
 from ksrules._evaluate.tables import SHARE
+from ksrules._read.model import Origin
 from ksrules._resolve.build import apply, constant
 from ksrules._resolve.model import AGGREGATES, TRUTH, Node
 from ksrules._resolve.printing import show, show_value
@@ -26,8 +27,8 @@ def largest(values: pl.Series, rows: pl.Series) -> list[int]:
     """The numbers of the chosen rows with the largest values. A rest of one is shown rather than summed up."""
     chosen = rows.arg_true()
     if values.dtype == pl.Float64:
-        chosen = chosen.to_frame("at").with_columns(size=values.gather(chosen).abs())
-        chosen = chosen.sort("size", descending=True, nulls_last=True, maintain_order=True)["at"]
+        sizes = chosen.to_frame("at").with_columns(size=values.gather(chosen).abs())
+        chosen = sizes.sort("size", descending=True, nulls_last=True, maintain_order=True)["at"]
     return chosen.head(PARTS_SHOWN + (len(chosen) == PARTS_SHOWN + 1)).to_list()
 
 
@@ -178,7 +179,7 @@ class PeriodTracer:
     def _row_place(self, cells: dict[str, Any], column: str | None = None) -> str:
         if "_row" not in cells:
             return ""
-        origin = self._evaluator.tables.inputs.origins[cells["_source"]]
+        origin: Origin = self._evaluator.tables.inputs.origins[cells["_source"]]
         if column is not None and column not in origin.headers:
             return f"prepared from {origin.place(cells['_row'])}"
         return origin.place(cells["_row"], column)

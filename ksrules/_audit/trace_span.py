@@ -187,14 +187,16 @@ class SpanTracer:
         periods, money = self._by_period(found, self._keys), self._linking.scheme.money
         if len(self._periods) == 1 and not (money and factors is not None):
             children = self._in_period(found, self._periods[0], self._keys, depth - 1) if depth else ()
-            return Trace(name, periods["_value"].sum(), keys=self._keys, note="" if depth else CUT, children=children)
+            return Trace(
+                name, float(periods["_value"].sum()), keys=self._keys, note="" if depth else CUT, children=children
+            )
         scale = pl.DataFrame({WHEN: self._periods}).with_columns(
             _factor=1.0 if factors is None else factors.filter(self._in_span)
         )
         periods = periods.join(scale, on=WHEN, maintain_order="left").with_columns(
             _linked=pl.col("_value") * pl.col("_factor")
         )
-        total, what = periods["_linked"].sum(), "capital" if money else "linking factor"
+        total, what = float(periods["_linked"].sum()), "capital" if money else "linking factor"
         formula = f"sum over periods of {f'{what} * ' if factors is not None else ''}{name}"
         if not depth:
             return Trace(name, total, formula, keys=self._keys, note=CUT)
@@ -298,7 +300,7 @@ class SpanTracer:
                 ]
                 rest = periods.with_row_index("_at").filter(~pl.col("_at").is_in(chosen))
                 shown.append(self._joined(Trace(text, cell["_term"][at] * summand.sign, text, keys=keys), each, rest))
-            total = cell["_term"].sum() * summand.sign
+            total = float(cell["_term"].sum()) * summand.sign
             children = with_rest(shown, total, len(cell), "group") if depth > 1 else ()
             term = Trace(f"[{text}]", total, place=str(summand.total.span), keys=self._keys, children=children)
             terms.append(("-" if summand.sign < 0 else "+", term))

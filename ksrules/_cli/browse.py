@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ksrules._cli.common import Rules, logging, say
-from ksrules._errors import PluginError, printable
+from ksrules._errors import PluginError, Problem, printable
 
 if TYPE_CHECKING:
     from ksrules._resolve.model import Field, Program
@@ -23,7 +23,7 @@ def _aligned(rows: Iterable[Sequence[str]], indent: int = 2) -> Iterator[str]:
 def list_all() -> None:
     """List the methodologies, linkers and functions, and the package that supplies each."""
     from ksrules._parse.source import read_source
-    from ksrules._registry import registry
+    from ksrules._registry import Shelf, registry
 
     found = registry()
     with logging() as log:
@@ -34,13 +34,13 @@ def list_all() -> None:
                 return read_source(Path(item.path), item.name, log).doc.partition("\n")[0]
             return str(item.description)
 
-        shelves = {
+        shelves: dict[str, Shelf[Any]] = {
             "Rules": found.methodologies,
             "Linkers": found.linkers,
             "Functions": found.functions,
             "Preparers": found.preparers,
         }
-        clashes = []
+        clashes: list[Problem] = []
         for heading, shelf in shelves.items():
             rows = []
             for name in shelf:
@@ -80,7 +80,8 @@ def _summary(program: Program) -> Iterator[str]:
     yield "\nTables (? is optional; any may also have `period`, `account` and columns to group by)"
     for table in program.tables.values():
         key = f", one row for each {' and '.join(table.key)}" if table.key else ""
-        yield f"  {table.name}{'?' if table.optional else ''}{key}{printable(f': {table.label}') if table.label else ''}"
+        label = f": {printable(table.label)}" if table.label else ""
+        yield f"  {table.name}{'?' if table.optional else ''}{key}{label}"
         yield from _aligned(map(_field, table.fields.values()), 4)
     yield "  Any run may add `returns`, `classes` and `accounts`."
     if program.params:

@@ -49,9 +49,7 @@ def run(
 @with_run_options
 def demo(
     options: Options,
-    name: Annotated[
-        str | None, typer.Argument(metavar="[RULES]", help="Default: three views of a hedged fund.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[RULES]", help="Default: the featured ones.")] = None,
     save_data: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Copy the example data here instead.")
     ] = None,

@@ -17,6 +17,7 @@ from ksrules._resolve.build import apply, brief, source_grain
 from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
 from ksrules._resolve.printing import show_value
 
+_ADD_ROW = "add that row, or spell the key the same way in both tables"
 Step = tuple[Node, Host, pl.Series, Rule | None]
 
 
@@ -58,6 +59,8 @@ class Diagnosis:
         for name, node in message.values:
             if name in SCOPE or node.type.kind == "list":
                 value = scope.get(name, "(all)") if name in SCOPE else ", ".join(self._evaluator.folder.value(node))
+            elif (table := node.grain.table) and table.key is None and (host.table is not table or host.is_reduced):
+                value = f"`{name}`"  # it differs among the rows behind this place
             else:
                 value = self._evaluator.value(node, host)[row[AT]]
             text = text.replace(f"{{{name}}}", f"{value:.10g}" if isinstance(value, float) else str(value))
@@ -66,7 +69,7 @@ class Diagnosis:
     def _causes(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
         evaluator = self._evaluator
         if is_leaf(node) and (table := node.grain.table) and table.name not in self._inputs.tables:
-            message = f"`{node.ref.name}` is needed, but there is no table `{table.name}`"
+            message = f"{brief(node)} is needed, but there is no table `{table.name}`"
             yield node.span.problem(message, f"pass {table.name}=FILE")
             return
         if is_leaf(node):
@@ -165,7 +168,7 @@ class Diagnosis:
             if home.table and not home.is_reduced:
                 reader = f", which {self.place(row)} needs" if "_row" in row else self._first_reader(home, row)
                 label = self._inputs.tables[home.table.name].label
-                problem = Problem(f"`{home.table.name}` has no row for {keys}{reader}", label, "add one")
+                problem = Problem(f"`{home.table.name}` has no row for {keys}{reader}", label, _ADD_ROW)
                 yield replace(self._problem(problem, node, row), _kind=f"no row in {home.table.name}")
             else:
                 yield self._problem(node.span.problem(f"{_named(rule, node)} has no rows for {keys}"), node, row)

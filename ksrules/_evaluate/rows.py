@@ -27,7 +27,7 @@ def text_default(table: Table, given: Input, name: str) -> str | None:
     """What an empty cell of a key column stands for. None if it may not be empty."""
     field = table.fields.get(name)
     if field is None or name in (table.key or ()):
-        return field and field.if_empty
+        return field.if_empty if field else None
     if name not in given.columns and field.if_absent is not None:
         return field.if_absent
     return field.if_empty or (UNCLASSIFIED if field.syntax.optional else None)
@@ -66,8 +66,8 @@ class Rows:
         nodes = [node for _, node in measures]
         frame = self.given.scan([*present, *self._fields(nodes)])
         raw = self._grouped(frame, present, measures, self._lowering([], nodes), {})
-        cleaned = raw.with_columns(self._clean(raw[name]) for name in present)
-        cleaned = self._with_defaults(nw.from_native(cleaned)).to_native()
+        labelled = raw.with_columns(self._clean(raw[name]) for name in present)
+        cleaned: pl.DataFrame = self._with_defaults(nw.from_native(labelled)).to_native()
         if all(raw[name].n_unique() == cleaned[name].n_unique() for name in present):
             return cleaned
         totals = {ROWS: pl.col(ROWS).sum()} | {

@@ -99,7 +99,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
         return tree.Spread(self._word(table), weight, by)
 
     def report(self, meta: Meta, name: Token, label: Token | None, *items: Any) -> tree.Report:
-        flat = [each for item in items for each in (item.children if isinstance(item, Tree) else [item])]
+        flat: list[Any] = [each for item in items for each in (item.children if isinstance(item, Tree) else [item])]
         return tree.Report(self._word(name), _label(label), tuple(flat), self._doc(meta))
 
     def heading(self, meta: Meta, label: Token, *columns: tree.Column) -> Tree[tree.Column]:

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from functools import cache
 from itertools import pairwise
-from pathlib import Path
 
-import ksrules_grammars
-from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark import Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
-from lark.lark import PostLex
 
 from ksrules import _limits
 from ksrules._errors import Problem, RuleError, nearest
 from ksrules._parse import tree
 from ksrules._parse.builder import Builder
+from ksrules._parse.grammar import lalr_parser
 from ksrules._parse.source import Source, Span
 
 _STATEMENT = re.compile(
@@ -47,24 +43,9 @@ _STRAY = {
 }
 
 
-class _WholeWords(PostLex):
-    """Makes the lexer read a whole word first, so that `letter` is never `let ter`."""
-
-    always_accept = ("NAME",)
-
-    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
-        return stream
-
-
-@cache
-def _parser() -> Lark:
-    grammar = Path(ksrules_grammars.__file__).with_name("ksr.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", propagate_positions=True, postlex=_WholeWords())
-
-
 def parse(source: Source) -> tree.File:
     try:
-        parsed = _parser().parse(source.text)
+        parsed = lalr_parser().parse(source.text)
     except UnexpectedInput as error:
         raise RuleError(*(_every_error(source) or [_explain(source, error, 0)])) from None
     _limit_depth(source, parsed)
@@ -97,7 +78,7 @@ def _every_error(source: Source) -> list[Problem]:
     problems: list[Problem] = []
     for start, end in pairwise([*starts, len(source.lines)]):
         try:
-            _parser().parse("\n".join(source.lines[start:end]))
+            lalr_parser().parse("\n".join(source.lines[start:end]))
         except UnexpectedInput as error:
             problems.append(_explain(source, error, start))
         if len(problems) == _MOST_ERRORS:
@@ -128,7 +109,7 @@ def _explain(source: Source, error: UnexpectedInput, lines_before: int) -> Probl
 
 
 def _spoken(terminal: str) -> str:
-    return _TERMINALS.get(terminal) or f"`{_parser().get_terminal(terminal).pattern.value}`"
+    return _TERMINALS.get(terminal) or f"`{lalr_parser().get_terminal(terminal).pattern.value}`"
 
 
 def _choices(expected: list[str]) -> str:

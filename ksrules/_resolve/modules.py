@@ -33,7 +33,7 @@ class Files:
             return self._named(text)
         path = Path(text)
         if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet") or os.path.isdir(path):  # noqa: PTH112
-            hint = "name the rules first, as in `ksrules run brinson_fachler holdings.csv`"
+            hint = "name the rules first, as in `ksrules run RULES data.csv`"
             raise UsageError(f"`{text}` is not a rule file", hint=hint)
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
             hint = suggest(text, [*shelf, *map(str, Path().glob("*.ksr"))]) or "`ksrules list` shows the names"

@@ -8,7 +8,7 @@ from ksrules._errors import RuleError, suggest
 from ksrules._parse import tree
 from ksrules._registry import registry
 from ksrules._resolve.build import refuse
-from ksrules._resolve.model import Field, Module, Param, Rule, Table
+from ksrules._resolve.model import Field, Module, Param, Rule, Table, postorder
 
 Symbol = Rule | Param | Field
 
@@ -54,8 +54,8 @@ def unknown(name: tree.Name, module: Module) -> RuleError:
         if name.text == last and used.exported(last):
             return refuse(name.span, f"unknown name `{last}`", f"did you mean `{alias}.{last}`?")
         known += [f"{alias}.{each}" for each in used.names if used.exported(each)]
-    for _, used in module.uses:
-        if last in used.own and not used.exported(last):
+    for used in postorder([module], lambda user: [used for _, used in user.uses]):
+        if used is not module and last in used.own and not used.exported(last):
             hint = "a `let` can be used by other files only if it is written `export let`"
             return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
     hint = suggest(name.text, known) or "define it with `let`, or declare it as a table's column"

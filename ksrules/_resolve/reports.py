@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ksrules._errors import Problem, RuleError, suggest
 from ksrules._parse import tree
+from ksrules._parse.source import Span
 from ksrules._resolve.build import brief, expect, finest, is_zero, refuse
 from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.model import SCOPE, Column, Module, Node, Report, Rule
@@ -20,7 +21,7 @@ def compile_report(declared: tree.Report, formulas: Formulas) -> Report:
     report = Report(declared.name.text, declared.label, declared.doc, declared.name.span, ())
     problems: list[Problem] = []
     columns: dict[str, Column] = {}
-    said: dict[str, tree.Span] = {}
+    said: dict[str, Span] = {}
     failed = False
     for item in declared.items:
         try:
