@@ -110,7 +110,8 @@ def test_only_the_last_bits_of_a_figure_may_differ(record, change, status):
 @pytest.mark.parametrize(("cents", "status"), [(0.001, 0), (100, 1)])
 def test_the_tolerance_scales_for_money(tmp_path, cents, status):
     assets = write(tmp_path / "assets.csv", "currency,exposure,gain\nUSD,90000000000,1000000000\n")
-    assert command("run", "ks_decomposition", assets, "--money", "--record", tmp_path / "r.json").status == 0
+    rates = write(tmp_path / "rates.csv", "currency,spot_start,spot_end,cash_return\nUSD,1,1,0\n")
+    assert command("run", "ks_decomposition", assets, rates, "--money", "--record", tmp_path / "r.json").status == 0
 
     def alter(content):
         table = content["reports"][0]["table"]
