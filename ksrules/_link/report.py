@@ -192,10 +192,9 @@ class Tabulation:
         for column, found in self.needs.columns.items() if self.report.is_listing else ():
             host = self.figures.part(found[0]).host
             table = column.formula.grain.table
-            if (
-                (table and table.key is None)
-                or host.frame.select(WHEN, *(k for k in self.by if k in host.keys)).is_duplicated().any()
-            ):
+            if (table and table.key is None) or host.frame.select(
+                WHEN, *(k for k in self.by if k in host.keys)
+            ).is_duplicated().any():
                 hint = f"add the keys that tell them apart to --by: {', '.join(host.identity)}"
                 raise UsageError(f"`{column.name}` has more than one value in a row of this listing", hint=hint)
 
