@@ -58,6 +58,11 @@ def test_capital_includes_the_hedges_opening_value():
     assert_row(figures(run("ks_decomposition", tables), "currency")[()], total=0.06, native_roll=-0.001, proxy_hedge=0)
 
 
+def test_a_named_currency_needs_its_rates():
+    with pytest.raises(ksrules.DataError, match="there is no `rates` table"):
+        run("ks_decomposition", {"assets": "currency,exposure,gain\nEUR,400,40"})
+
+
 def test_money_is_summed_over_periods_for_the_book_chosen():
     tables = history(Random(1), fund)
     expected = linked(plainly("ks_decomposition", tables, ["currency"], book="tactical", money=True), "none")

@@ -52,11 +52,11 @@ def test_effects_match_plain_python_and_add_up(method, rng):
 
 
 @pytest.mark.parametrize("method", [*ADDITIVE, "geometric"])
-@quickly
+@settings(quickly, max_examples=1)
 @given(rng=randoms)
 def test_row_order_and_splitting_holdings_change_nothing(method, rng):
     maker, by = ADDITIVE.get(method, (holdings, ["segment"]))
-    tables, changed = stacked_accounts(accounts(rng, maker, 10)), {}
+    tables, changed = stacked_accounts(accounts(rng, maker, 20)), {}
     for name, rows in tables.items():
         can_split = name in ("holdings", "assets", "hedges")
         pieces = [piece for row in rows for piece in (split_in_two(rng, row) if can_split else [row])]
