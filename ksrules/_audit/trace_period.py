@@ -12,7 +12,7 @@ from ksrules._audit.trace import Trace, number
 from ksrules._errors import counted
 from ksrules._evaluate.evaluator import Evaluator, is_leaf
 from ksrules._evaluate.host import WHEN, Host
-from ksrules._evaluate.rows import ROWS
+from ksrules._evaluate.measures import ROWS
 from ksrules._evaluate.tables import SHARE
 from ksrules._read.model import Origin
 from ksrules._resolve.build import apply, constant

@@ -24,7 +24,7 @@ def identity(node: Node) -> object:
 
 class Folder:
     def __init__(self, parameters: Mapping[Param, Value], tables: Mapping[str, Input]) -> None:
-        self._parameters, self._tables = parameters, tables
+        self.parameters, self.tables = parameters, tables
         self._known: dict[Node, Any] = {}
 
     def is_known(self, node: Node) -> bool:
@@ -36,6 +36,14 @@ class Folder:
             for each in postorder([node], lambda n: [arg for arg in n.inputs if arg not in self._known]):
                 self._known[each] = self._fold(each)
         return self._known[node]
+
+    def source(self, node: Node) -> Node:
+        """A node with the same value that is cheaper to compute."""
+        return node
+
+    def is_complete(self, node: Node) -> bool:
+        """Whether it is sure never to be missing."""
+        return False
 
     def literal(self, node: Node) -> nw.Expr | None:
         return nw.lit(self.value(node), DTYPES[node.type.kind]) if self.is_known(node) else None
@@ -56,13 +64,13 @@ class Folder:
         return args[:1] if node.op == "pair" else args
 
     def _given(self, table: Table, column: str | None = None) -> bool:
-        given = self._tables.get(table.name)
+        given = self.tables.get(table.name)
         return given is not None and (column is None or column in given.columns)
 
     def _fold(self, node: Node) -> Any:
         op, ref = node.op, node.ref
         if op in ("const", "param", "fail"):
-            return {"const": ref, "param": self._parameters.get(ref) if op == "param" else None}.get(op)
+            return {"const": ref, "param": self.parameters.get(ref) if op == "param" else None}.get(op)
         if op == "has":
             return self._given(ref) if isinstance(ref, Table) else self._given(ref.table, ref.name)
         if op == "cell":

@@ -10,8 +10,9 @@ from ksrules._errors import DataError, Log, Problem, UsageError, suggest
 from ksrules._evaluate.calendar import Calendar, scope_of
 from ksrules._evaluate.folding import Folder, identity
 from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.measures import ROWS, Measure
 from ksrules._evaluate.plan import Plan
-from ksrules._evaluate.rows import LINEAGE, ROWS, Measure, Rows, key_columns, text_default
+from ksrules._evaluate.rows import LINEAGE, Rows, key_columns, text_default
 from ksrules._options import Options
 from ksrules._read.model import Input, Inputs
 from ksrules._resolve.model import SCOPE, Node, Table
@@ -50,7 +51,7 @@ class Tables:
                 rows = self.rows[table] = Rows(table, given, keys, folder)
                 rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
                 plain = [node for node in plan.over_rows_of(table) if not self._splits(node, table)]
-                first_pass[table] = [(n.op, n.args[0]) for n in plain if not rows.lookups(n.args[:1])]
+                first_pass[table] = [(n.op, n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
                 frames[table] = rows.reduce(first_pass[table])
             for name in set(keys) & set(frames[table].columns):
                 texts = frames[table][name].unique().drop_nulls()
@@ -105,7 +106,7 @@ class Tables:
             host.values |= {identity(node): host.frame[f"_split{at}"] for at, node in enumerate(splits)}
             self._measured |= {name(node): host for node in batch}
         host = self._measured[name(aggregate)]
-        values = rows.finished(measure, host.frame)
+        values = rows.measures.finished(measure, host.frame)
         return host, values * host.frame[SHARE] if SHARE in host.frame.columns and aggregate.op in (
             "sum",
             "count",
@@ -177,7 +178,7 @@ class Tables:
             if lacking := [name for name in on[1:] if name not in each.keys]:
                 raise self.lacking(table, lacking[0])
         # A weight that is missing is reported where the rules read it; here it must not make rows vanish.
-        weights = self.rows[weight.grain.table].finished(("sum", weight), over.frame).fill_null(0)
+        weights = self.rows[weight.grain.table].measures.finished(("sum", weight), over.frame).fill_null(0)
         shares = over.frame.select(*on, *taken, weights.alias(SHARE)).filter(pl.col(SHARE) > 0)
         shares = shares.group_by(*on, *taken, maintain_order=True).agg(pl.col(SHARE).sum())
         shares = shares.with_columns(pl.col(SHARE) / pl.col(SHARE).sum().over(on))

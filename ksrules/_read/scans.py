@@ -124,7 +124,8 @@ def _scanned(typed: Typed, matcher: Matcher) -> Table:
         value = pl.col(cell(column.position))
         if column.is_number:
             is_float = schema[cell(column.position)].is_float()
-            value = value.cast(pl.Float64).fill_nan(None) if is_float else value.cast(pl.Float64)
+            value = value.cast(pl.Float64)
+            value = pl.when(value.is_not_nan()).then(value) if is_float else value
             if shift := shift_of(column, matcher.context.options):
                 value /= 10**shift
         values.append(value.alias(column.name))

@@ -54,7 +54,7 @@ def unknown(name: tree.Name, module: Module) -> RuleError:
         if name.text == last and used.exported(last):
             return refuse(name.span, f"unknown name `{last}`", f"did you mean `{alias}.{last}`?")
         known += [f"{alias}.{each}" for each in used.names if used.exported(each)]
-    for used in postorder([module], lambda user: [used for _, used in user.uses]):
+    for used in postorder([module], lambda user: [each for _, each in user.uses]):
         if used is not module and last in used.own and not used.exported(last):
             hint = "a `let` can be used by other files only if it is written `export let`"
             return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
