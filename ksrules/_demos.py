@@ -27,8 +27,12 @@ def demo_data(rules: str) -> Path:
     raise UsageError(f"`{rules}` has no example data", hint="run it on your own with `ksrules run`")
 
 
-def save_demo_data(data: Path, folder: Path) -> list[Path]:
-    copies = {path: folder / path.name for path in (sorted(data.iterdir()) if data.is_dir() else [data])}
+def save_demo_data(rules: str, folder: Path) -> list[Path]:
+    """Each file is named after its table, so that the folder can be run as it is."""
+    data, main = demo_data(rules), next(iter(load_rules(rules, Log()).tables))
+    copies = {data: folder / f"{main}{data.suffix}"}
+    if data.is_dir():
+        copies = {path: folder / path.name for path in sorted(data.iterdir())}
     try:
         if taken := next((path for path in copies.values() if path.exists()), None):
             raise UsageError("this file exists", place=str(taken), hint="choose another folder")

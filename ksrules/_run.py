@@ -25,8 +25,8 @@ from ksrules._read.inputs import read_inputs
 from ksrules._read.model import Inputs, NeedsCare, Origin
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
-from ksrules._resolve.model import Check, Program, Report, Table
-from ksrules._resolve.parameters import parameter_values
+from ksrules._resolve.model import Check, Program, Report, Table, walk
+from ksrules._resolve.parameters import find_param, parameter_values
 from ksrules._resolve.printing import show
 from ksrules._specs import RETURNS, table_specs
 
@@ -46,10 +46,12 @@ class Run:
 
 def chosen_reports(program: Program, names: Sequence[str]) -> list[Report]:
     label, known = program.root.source.label, program.other_reports | program.reports
+    if program.root.source.from_plugin and not (program.method or program.root.reports):
+        raise UsageError(
+            f"{label} is a base for other files, and cannot be run", hint="`ksrules list` shows the others"
+        )
     if not program.reports or not program.tables:
-        hint = "it is a base for other files; `ksrules list` shows what can be run"
-        if not program.root.source.from_plugin:
-            hint = "start it with `use NAME`; `ksrules list` shows the names"
+        hint = "start it with `use NAME`; `ksrules list` shows the names"
         raise UsageError(f"{label} has no {'report or effect' if program.tables else 'table'} to run", hint=hint)
     if unknown := next((name for name in names if name not in (*known, "all")), None):
         raise UsageError(f"{label} has no report `{unknown}`", hint=suggest(unknown, known, "its reports"))
@@ -97,6 +99,11 @@ class _Attempt:
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
         self._plan = Plan.of(roots, program.tables.values())
+        settings = [needs.report.across_order for needs in self._needs] + [program.method and program.method.linking]
+        read = {node.ref for node in (*self._plan.nodes, *walk(filter(None, settings))) if node.op == "param"}
+        for name in options.set:
+            if find_param(program, name) not in read:
+                log.warn(f"--set {name} has no effect: nothing in this run depends on it")
 
     def run(self, data: Data, careful: Collection[str], skipped: dict[str, list[Problem]]) -> Run:
         program, options, log = self._program, self._options, self._log

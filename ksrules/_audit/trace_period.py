@@ -11,9 +11,9 @@ import polars as pl
 from ksrules._audit.trace import Trace, number
 from ksrules._errors import counted
 from ksrules._evaluate.evaluator import Evaluator, is_leaf
+from ksrules._evaluate.groups import SHARE
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.measures import ROWS
-from ksrules._evaluate.tables import SHARE
 from ksrules._read.model import Origin
 from ksrules._resolve.build import apply, constant
 from ksrules._resolve.model import AGGREGATES, TRUTH, Node

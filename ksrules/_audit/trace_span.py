@@ -145,7 +145,7 @@ class SpanTracer:
     def _rows(self, summand: Summand, keys: Mapping[str, str]) -> tuple[pl.DataFrame, pl.Series]:
         members = self._evaluator.members(summand.total)
         tests = [pl.col(WHEN).is_in(self._periods.implode()), *(pl.col(key) == value for key, value in keys.items())]
-        rows = members.host.frame.select(pl.all_horizontal(tests)).to_series()
+        rows = self._evaluator.tables.labelled(members.host).frame.select(pl.all_horizontal(tests)).to_series()
         rows = rows if members.counts is None else rows & members.counts
         return pl.DataFrame({WHEN: members.host.frame[WHEN], "_value": members.values}), rows
 

@@ -61,7 +61,7 @@ def demo(
 
     names = [name] if name else featured()
     if save_data:
-        say("\n".join(f"Wrote {path}" for path in save_demo_data(demo_data(names[0]), save_data)))
+        say("\n".join(f"Wrote {path}" for path in save_demo_data(names[0], save_data)))
         return
     if len(names) > 1 and (output or format not in (None, "table")):
         raise UsageError("this prints several reports", hint=f"name one, as in `ksrules demo {names[0]}`")

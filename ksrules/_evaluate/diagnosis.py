@@ -12,7 +12,7 @@ from ksrules._errors import SHOWN_OF_A_KIND, Problem
 from ksrules._evaluate.evaluator import Evaluator, is_leaf
 from ksrules._evaluate.folding import identity
 from ksrules._evaluate.host import AT, WHEN, Host
-from ksrules._evaluate.tables import MOST_ROWS_SAMPLED
+from ksrules._evaluate.rows import MOST_ROWS_SAMPLED
 from ksrules._resolve.build import apply, brief, source_grain
 from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
 from ksrules._resolve.printing import show_value
@@ -165,6 +165,9 @@ class Diagnosis:
     def _not_found(self, node: Node, host: Host, rows: pl.Series, home: Host, rule: Rule | None) -> Iterator[Problem]:
         for row in self.first_few(host, rows):
             keys = ", ".join([*(f"{name} {row[name]}" for name in home.identity), *self._calendar.describe(row)])
+            if (keys, home) in self._seen:
+                continue
+            self._seen.add((keys, home))
             if home.table and not home.is_reduced:
                 reader = f", which {self.place(row)} needs" if "_row" in row else self._first_reader(home, row)
                 label = self._inputs.tables[home.table.name].label

@@ -56,6 +56,7 @@ class Evaluator:
         self.calendar = tables.calendar
         self._homes: dict[object, Host] = {}
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
+        self._members: dict[Node, Members] = {}
         self._unions: dict[frozenset[Host], Host] = {}
 
     def warm_up(self, nodes: Sequence[Node]) -> None:
@@ -89,6 +90,11 @@ class Evaluator:
         return self._homes[identity(node)]
 
     def members(self, aggregate: Node) -> Members:
+        if aggregate not in self._members:
+            self._members[aggregate] = self._gather(aggregate)
+        return self._members[aggregate]
+
+    def _gather(self, aggregate: Node) -> Members:
         value, where = aggregate.args[:2]
         grain = source_grain(aggregate.args, aggregate.span)
         if grain.table and grain.table.key is None:
@@ -115,8 +121,8 @@ class Evaluator:
         return Members(host, values, counts, *self._groups[signature])
 
     def key(self, name: str, host: Host, at: Node) -> pl.Series:
-        if name in host.keys:
-            return host.frame[name]
+        if name in host.keys or name in self.tables.labelled(host).keys:
+            return self.tables.labelled(host).frame[name]
         if host.table and host.table.name in self.tables.inputs.tables:
             raise self.tables.lacking(host.table, name)
         if not len(host):

@@ -18,6 +18,7 @@ from ksrules._read.model import UNCLASSIFIED, Input
 from ksrules._resolve.model import SCOPE, Node, Table
 
 LINEAGE = ["_source", "_row"]
+MOST_ROWS_SAMPLED = 100_000
 SHORTCUTS_FROM_ROWS = 1_000_000
 # Gives a frame of keys, with the values of some coarser formulas as the columns _coarse0, _coarse1...
 Coarse = Callable[[Sequence[Node]], pl.DataFrame]

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from ksrules._errors import DataError, Log, Problem, UsageError, suggest
+from ksrules._errors import Log, UsageError, suggest
 from ksrules._evaluate.calendar import Calendar, scope_of
 from ksrules._evaluate.folding import Folder, identity
+from ksrules._evaluate.groups import SHARE, borrow, spread
 from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.keys import check_keys
 from ksrules._evaluate.measures import ROWS, Measure
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.rows import LINEAGE, Rows, key_columns, text_default
@@ -17,9 +19,6 @@ from ksrules._options import Options
 from ksrules._read.model import Input, Inputs
 from ksrules._resolve.model import SCOPE, Node, Table
 
-UNALLOCATED = "(unallocated)"
-SHARE = "_share"
-MOST_ROWS_SAMPLED = 100_000
 Evaluate = Callable[[Node, Host], pl.Series]
 
 
@@ -55,18 +54,27 @@ class Tables:
                 frames[table] = rows.reduce(first_pass[table])
             for name in set(keys) & set(frames[table].columns):
                 texts = frames[table][name].unique().drop_nulls()
-                self._spellings[name] = dict(zip(texts.str.to_lowercase(), texts, strict=True)) | self._spellings.get(
-                    name, {}
-                )
+                spellings = dict(zip(texts.str.to_lowercase(), texts, strict=True))
+                self._spellings[name] = spellings | self._spellings.get(name, {})
         self.calendar = Calendar(frames, inputs, options, log)
-        self._check_keys(frames)
-        self.own = {table: self._host(table, frames.get(table)) for table in declared}
+        check_keys(frames, self.rows, self.calendar, inputs)
+        hosts = {table: self._host(table, frames.get(table)) for table in declared}
+        self._lenders = [hosts[table] for table in frames if table.key]
+        self._lent = [name for name in keys if not any(name in rows.keys for rows in self.rows.values())]
+        self._labelled: dict[Host, Host] = {}
+        self.own = {table: self.labelled(host) for table, host in hosts.items()}
         self._hosts = {table: self._spread(host) for table, host in self.own.items()}
         for table, measures in first_pass.items():
             self._measured |= {(table, op, identity(value)): self._hosts[table] for op, value in measures}
 
     def host(self, table: Table) -> Host:
         return self._hosts[table]
+
+    def labelled(self, host: Host) -> Host:
+        """With the columns to group by that only keyed tables have, where its keys can look them up."""
+        if host not in self._labelled:
+            self._labelled[host] = borrow(host, self._lenders, self._lent)
+        return self._labelled[host]
 
     def spelling(self, key: str, text: str) -> str:
         """A text from the rules, in the case that the data writes it."""
@@ -102,15 +110,13 @@ class Tables:
             self._progress(f"Reading {rows.given.label} again")
             measures = [(node.op, node.args[0]) for node in batch]
             frame = rows.reduce_with(lambda nodes: self._coarse(table, nodes, evaluate), measures, splits)
-            host = self._spread(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True))
+            host = self._spread(self.labelled(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True)))
             host.values |= {identity(node): host.frame[f"_split{at}"] for at, node in enumerate(splits)}
             self._measured |= {name(node): host for node in batch}
         host = self._measured[name(aggregate)]
         values = rows.measures.finished(measure, host.frame)
-        return host, values * host.frame[SHARE] if SHARE in host.frame.columns and aggregate.op in (
-            "sum",
-            "count",
-        ) else values
+        is_shared_out = SHARE in host.frame.columns and aggregate.op in ("sum", "count")
+        return host, values * host.frame[SHARE] if is_shared_out else values
 
     def sample(
         self,
@@ -130,7 +136,7 @@ class Tables:
 
         frame = rows.sample(coarse, keep, limit, largest)
         keys = tuple(name for name in frame.columns if not name.startswith("_"))
-        return Host(frame, keys, keys, table)
+        return self.labelled(Host(frame, keys, keys, table))
 
     def _splits(self, aggregate: Node, table: Table) -> list[Node]:
         """The aggregate's condition and keys that differ from row to row."""
@@ -165,57 +171,17 @@ class Tables:
         return Host(placed.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
 
     def _spread(self, host: Host) -> Host:
-        """Rows that lack a column to group by take it from another table's rows, in proportion to a weight."""
         if not host.table or not host.table.spread or host.table not in self.rows:
             return host
-        weight, on = host.table.spread[0], [WHEN, *host.table.spread[1]]
+        weight, within = host.table.spread
         assert weight.grain.table
         over = self.own[weight.grain.table]
-        taken = [name for name in over.keys if name not in host.keys]
-        if not taken or weight.grain.table not in self.rows:
+        if set(over.keys) <= set(host.keys) or weight.grain.table not in self.rows:
             return host
         for table, each in ((host.table, host), (weight.grain.table, over)):
-            if lacking := [name for name in on[1:] if name not in each.keys]:
+            if lacking := [name for name in within if name not in each.keys]:
                 raise self.lacking(table, lacking[0])
-        # A weight that is missing is reported where the rules read it; here it must not make rows vanish.
-        weights = self.rows[weight.grain.table].measures.finished(("sum", weight), over.frame).fill_null(0)
-        shares = over.frame.select(*on, *taken, weights.alias(SHARE)).filter(pl.col(SHARE) > 0)
-        shares = shares.group_by(*on, *taken, maintain_order=True).agg(pl.col(SHARE).sum())
-        shares = shares.with_columns(pl.col(SHARE) / pl.col(SHARE).sum().over(on))
-        frame = host.frame.join(shares, on=on, how="left", maintain_order="left_right")
-        frame = frame.with_columns(pl.col(taken).fill_null(UNALLOCATED), pl.col(SHARE).fill_null(1.0))
-        return Host(frame, (*host.keys, *taken), (*host.keys, *taken), host.table, is_reduced=True)
-
-    def _check_keys(self, frames: dict[Table, pl.DataFrame]) -> None:
-        problems = []
-        for table, frame in frames.items():
-            for name in table.key if table.key is not None else self.rows[table].keys:
-                if frame[name].null_count():
-                    rows = self.rows[table].without(name, MOST_ROWS_SAMPLED) if table in self.rows else frame
-                    for row in self.calendar.first_few(rows.filter(pl.col(name).is_null())).iter_rows(named=True):
-                        place = self.inputs.origins[row["_source"]].place(row["_row"], name)
-                        problems.append(
-                            Problem(f"`{name}` is empty", place, "fill it in", row.get("account"), _kind=name)
-                        )
-            if table.key is not None:
-                problems += self._doubled(table, frame.drop_nulls(list(table.key) or "_row"))
-        if problems:
-            raise DataError(*problems)
-
-    def _doubled(self, table: Table, frame: pl.DataFrame) -> list[Problem]:
-        on = [*scope_of(frame), *(table.key or ())]
-        first = pl.col("_row").first().over(on) if on else pl.col("_row").first()
-        again = frame.with_columns(_first=first).filter(pl.col("_row") != pl.col("_first"))
-        problems = []
-        for row in self.calendar.first_few(again).iter_rows(named=True):
-            what = ", ".join([*self.calendar.describe(row), *(f"{name} {row[name]}" for name in table.key or ())])
-            message = f"`{table.name}` gives {what or 'its figures'} twice: also in row {row['_first']}"
-            hint = "keep one row" + (
-                "" if "period" in on else "; if they are for different periods, add a column `period`"
-            )
-            place = self.inputs.origins[row["_source"]].place(row["_row"])
-            problems.append(Problem(message, place, hint, row.get("account"), _kind=f"twice {table.name}"))
-        return problems
+        return spread(host, over, self.rows[weight.grain.table].measures.finished(("sum", weight), over.frame), within)
 
 
 def dtype_of(node: Node) -> type[pl.DataType]:

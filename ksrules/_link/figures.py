@@ -104,7 +104,7 @@ class Figures:
             counts = self._filters.setdefault(
                 (id(members.host), 0 if where.op == "const" else id(where)), members.counts
             )
-            self._parts[summand.total] = Part("", members.host, members.values, counts)
+            self._parts[summand.total] = Part("", self._evaluator.tables.labelled(members.host), members.values, counts)
         part = self._parts[summand.total]
         return Part(slot, part.host, part.values if scale == 1 else part.values * scale, part.counts, factors)
 

@@ -83,6 +83,11 @@ def test_bad_usage_says_what_to_do(command, line, told):
     assert told in err
 
 
+def test_a_setting_that_changes_nothing_is_pointed_out(command):
+    assert "--set book has no effect" in command("demo process --set book=tactical")[2]
+    assert command("demo ks_currency --set book=tactical")[2] == ""
+
+
 def test_keep_going_writes_the_good_accounts_and_lists_the_others(command, rule_file):
     faults = {"B": ("0.10", ""), "C": ("0.6", "0.7"), "D": ("0.08", "soon")}
     rule_file(

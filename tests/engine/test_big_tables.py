@@ -1,0 +1,70 @@
+"""Shortcuts and streaming change how long a big table takes, and nothing else."""
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import ksrules
+from ksrules._evaluate import rows
+from ksrules._read import scans
+from ksrules._read.engine import PolarsEngine
+
+SIZE = 400
+
+
+def holdings():
+    random = np.random.default_rng(3)
+    frame = pl.DataFrame({"period": np.repeat([1, 2], SIZE // 2), "segment": np.resize(["a", "b", "c"], SIZE)})
+    weights = {f"{side}_weight": 2 / SIZE for side in ("portfolio", "benchmark")}
+    returns = {f"{side}_return": random.normal(0, 0.02, SIZE) for side in ("portfolio", "benchmark")}
+    return frame.with_columns(**weights, **returns)
+
+
+def late(**values):
+    """Changes two rows of one segment, far past the sample."""
+    frame = holdings()
+    return frame.with_columns(frame[name].scatter([390, 393], pair) for name, pair in values.items())
+
+
+@pytest.fixture
+def streamed(tmp_path, monkeypatch):
+    def run(frame):
+        frame.write_parquet(tmp_path / "h.parquet")
+        passes, collect = [], PolarsEngine.collect
+
+        def counting(engine, query, label):
+            passes.append("AGGREGATE" in query.to_native().explain())
+            return collect(engine, query, label)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(rows, "SHORTCUTS_FROM_ROWS", 100)
+            patch.setattr(scans, "SCAN_FROM_ROWS", 100)
+            patch.setattr(PolarsEngine, "collect", counting)
+            return ksrules.run("brinson_fachler", tmp_path / "h.parquet"), sum(passes)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("frame", "passes"),
+    [
+        (holdings(), 1),
+        (late(portfolio_weight=[0.01, 0], portfolio_return=[0.1, None]).reverse(), 1),
+        (late(portfolio_weight=[0.01, 0], portfolio_return=[0.1, None]), 2),
+        (late(portfolio_weight=[0.01, 0], portfolio_return=[0.1, float("nan")]), 2),
+        (late(portfolio_weight=[0.01, None]), 2),
+        (late(portfolio_weight=[50.01, -50]), 2),
+    ],
+    ids=["clean", "gap in the sample", "late gap", "late NaN", "late empty weight", "late short"],
+)
+def test_the_figures_and_warnings_are_those_of_the_plain_route(streamed, frame, passes):
+    (quick, count), plain = streamed(frame), ksrules.run("brinson_fachler", frame)
+    assert count == passes
+    assert_frame_equal(quick.to_polars(), plain.to_polars(), rel_tol=0, abs_tol=1e-13)
+    assert [each.message for each in quick.warnings] == [each.message for each in plain.warnings]
+
+
+def test_a_late_missing_return_is_named(streamed):
+    with pytest.raises(ksrules.DataError, match="row 394, column `portfolio_return`"):
+        streamed(late(portfolio_return=[0.1, None]))

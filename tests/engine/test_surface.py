@@ -1,0 +1,78 @@
+"""What every later release must keep. Add to these lists; never take from them."""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+import typer
+
+import ksrules
+from ksrules._api import _Keywords
+from ksrules._cli import app
+from ksrules._errors import Log
+from ksrules._options import Options
+from ksrules._registry import registry
+from ksrules._resolve.compiler import load_rules
+from ksrules._resolve.formulas import BUILT_IN
+from ksrules._resolve.reports import KINDS
+
+PROMISED = json.loads(Path(__file__).with_name("surface.json").read_text())
+
+
+def public(thing):
+    fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+    return " ".join(sorted(name for name in {*vars(thing), *fields} if not name.startswith("_")))
+
+
+def python_surface():
+    surface = {"ksrules": " ".join(ksrules.__all__), "options": " ".join(_Keywords.__annotations__)}
+    surface |= {name: public(getattr(ksrules, name)) for name in ("Result", "Trace", "Problem")}
+    result = ksrules.Result
+    for function in (ksrules.run, ksrules.explain, result.to_polars, result.to_pandas, result.plot, result.save):
+        surface[function.__qualname__] = " ".join(inspect.signature(function).parameters)
+    return surface
+
+
+def command_surface(group=None, prefix=""):
+    surface = {}
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            surface |= command_surface(command, f"{name} ")
+        else:
+            surface[prefix + name] = " ".join(flag for parameter in command.params for flag in parameter.opts)
+    return surface
+
+
+def rules_surface():
+    found = registry()
+    ours = [name for name in found.methodologies if found.methodologies.supplier(name).package == "ksrules"]
+    surface = {"functions": " ".join(sorted(BUILT_IN)), "kinds": " ".join(KINDS)}
+    for kind, shelf in (("linkers", found.linkers), ("plugin functions", found.functions)):
+        surface[kind] = " ".join(name for name in shelf if shelf.supplier(name).package == "ksrules")
+    for name in ours:
+        program = load_rules(name, Log())
+        surface[f"{name}: names"] = " ".join(sorted(each for each in program.root.names if program.root.exported(each)))
+        surface[f"{name}: parameters"] = " ".join(param.name for param in program.params)
+        surface |= {f"{name}: table {table.name}": " ".join(table.fields) for table in program.tables.values()}
+        for report in program.reports.values():
+            surface[f"{name}: report {report.name}"] = " ".join([*report.by, "|", *(c.name for c in report.columns)])
+    return surface
+
+
+SURFACES = {"python": python_surface, "commands": command_surface, "rules": rules_surface}
+
+
+@pytest.mark.parametrize("part", SURFACES)
+def test_the_surface_is_the_promised_one(part):
+    assert SURFACES[part]() == PROMISED[part]
+
+
+def test_python_has_every_option_of_the_command():
+    assert list(_Keywords.__annotations__) == [field.name for field in dataclasses.fields(Options)]
+
+
+@pytest.mark.parametrize("name", ["RuleError", "DataError", "UsageError", "PluginError", "CheckError"])
+def test_every_error_is_a_ksrules_error(name):
+    assert issubclass(getattr(ksrules, name), ksrules.KsrulesError)
