@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib import metadata
+from functools import partial
 
-from ksrules._errors import CheckError, DataError, KsrulesError, Log, Problem, UsageError, suggest
+from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, suggest
 from ksrules._evaluate import checks
-from ksrules._evaluate.diagnosis import Diagnosis
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables import Tables
+from ksrules._evaluate.verdict import judge
 from ksrules._grouping import check_keys, key_names, report_keys, segment_keys
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Outcome, PassedCheck
 from ksrules._link.report import Needs, Tabulation
 from ksrules._link.spans import warn_of_gaps
 from ksrules._options import Options
+from ksrules._provenance import hasher, versions
 from ksrules._read.inputs import read_inputs
-from ksrules._read.model import Inputs, NeedsCare, Origin
-from ksrules._registry import registry
+from ksrules._read.model import Inputs, NeedsCare
 from ksrules._resolve.compiler import load_rules
-from ksrules._resolve.model import Check, Program, Report, Table, walk
+from ksrules._resolve.model import Program, Report, Table, walk
 from ksrules._resolve.parameters import find_param, parameter_values
 from ksrules._resolve.printing import show
 from ksrules._specs import RETURNS, table_specs
@@ -64,12 +62,14 @@ def execute(program: Program, data: Data, options: Options, log: Log, progress: 
 
 
 def perform(program: Program, data: Data, options: Options, log: Log, progress: Progress | None = None) -> Run:
+    """Starts again when a table that was scanned needs care, and with --keep-going when accounts are left out."""
+    job = _Job(program, options, log, progress or (lambda text: None))
     careful: set[str] = set()
     skipped: dict[str, list[Problem]] = {}
     before = dict(log.entries)
     while True:
         try:
-            return _Attempt(program, options, log, progress or (lambda text: None)).run(data, careful, skipped)
+            return job.attempt(data, careful, skipped)
         except NeedsCare as signal:
             if signal.table in careful:
                 raise DataError(f"the table `{signal.table}` cannot be read", hint="save it again") from signal
@@ -78,141 +78,91 @@ def perform(program: Program, data: Data, options: Options, log: Log, progress: 
             accounts = {problem.account for problem in error.problems}
             if not options.keep_going or None in accounts or accounts <= set(skipped):
                 earlier = [problem for problems in skipped.values() for problem in problems]
-                # With every account left out, their reasons are the news, not the empty table that remains.
-                raise (
-                    DataError(*earlier) if earlier and isinstance(error, UsageError | DataError) else error
-                ) from None
+                raise type(error)(*earlier, *error.problems) from error.__cause__
             for problem in error.problems:
                 skipped.setdefault(str(problem.account), []).append(problem)
         log.entries = dict(before)
 
 
-class _Attempt:
+class _Job:
+    """All that is settled before the data is read."""
+
     def __init__(self, program: Program, options: Options, log: Log, progress: Progress) -> None:
         self._program, self._options, self._log, self._progress = program, options, log, progress
         self._parameters = parameter_values(program, options.set)
         self._scheme = Scheme.choose(program.method, self._parameters, options)
-        self._needs = [Needs(report, self._scheme) for report in chosen_reports(program, options.report)]
+        reports = chosen_reports(program, options.report)
+        self._reports = [(Needs(report, self._scheme), report_keys(report, options.by)) for report in reports]
         self._checks = [*program.checks, *filter(None, [self._scheme.identity()])]
-        self._passed: dict[tuple[str, str], PassedCheck] = {}
-        self._outputs = [*self._scheme.returns, *(root for needs in self._needs for root in needs.roots)]
+        self._outputs = [*self._scheme.returns, *(root for needs, _ in self._reports for root in needs.roots)]
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
         self._plan = Plan.of(roots, program.tables.values())
-        settings = [needs.report.across_order for needs in self._needs] + [program.method and program.method.linking]
-        read = {node.ref for node in (*self._plan.nodes, *walk(filter(None, settings))) if node.op == "param"}
-        for name in options.set:
-            if find_param(program, name) not in read:
-                log.warn(f"--set {name} has no effect: nothing in this run depends on it")
+        self._segment = key_names(options.segment, "--segment")
+        self._asked = [*self._segment, *(name for _, by in self._reports for name in by)]
+        across = [report.across for report in reports if report.across]
+        self._keys = list(dict.fromkeys([*self._plan.keys, *self._asked, *across]))
+        self._warn_of_idle_settings(reports)
 
-    def run(self, data: Data, careful: Collection[str], skipped: dict[str, list[Problem]]) -> Run:
+    def attempt(self, data: Data, careful: Collection[str], skipped: dict[str, list[Problem]]) -> Run:
         program, options, log = self._program, self._options, self._log
-        segment = key_names(options.segment, "--segment")
-        bys = [report_keys(needs.report, options.by) for needs in self._needs]
-        across = [needs.report.across for needs in self._needs if needs.report.across]
-        keys = list(dict.fromkeys([*self._plan.keys, *segment, *(name for by in bys for name in by), *across]))
         self._progress("Opening the inputs")
-        inputs = read_inputs(
-            table_specs(program), data, options, log, groups=keys, careful=careful, skip_accounts=skipped
-        )
-        check_keys([*segment, *(name for by in bys for name in by)], program, inputs, self._plan, not options.by)
+        specs = table_specs(program)
+        inputs = read_inputs(specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped)
+        check_keys(self._asked, program, inputs, self._plan, not options.by)
         for table in program.tables.values():
             checks.warn_of_repeats(table, inputs, log)
-        official = Table(RETURNS.name, RETURNS.label, True, (), (), self._needs[0].report.span)
-        folder = Folder(self._parameters, inputs.tables)
-        tables = Tables(
-            [*program.tables.values(), official], inputs, self._plan, keys, folder, options, log, self._progress
-        )
-        warn_of_gaps(tables.calendar, log)
-        evaluators: dict[tuple[str, ...], Evaluator] = {}
-        tabulations, reports = [], []
-        for needs, by in zip(self._needs, bys, strict=True):
-            level = segment_keys(segment, by, self._plan, tables)
-            if evaluators and level not in evaluators:  # hosts remember values, which depend on the segment
-                tables = Tables(
-                    [*program.tables.values(), official], inputs, self._plan, keys, folder, options, log, self._progress
-                )
-            if level not in evaluators:
-                evaluators[level] = self._checked(Evaluator(tables, folder, level))
-            self._progress("Linking")
-            tabulation = Tabulation(
-                needs, by, evaluators[level], Linking(self._scheme, evaluators[level], log), options
-            )
-            if (gap := tabulation.verify()) is not None and (whole := needs.report.explains):
-                self._pass(PassedCheck("check", f"the columns add up to {show(whole)}", str(whole.span), gap))
-            report = tabulation.outcome(log)
-            reports.append(replace(report, segment=segment if segment and report.segment else report.segment))
-            tabulations.append(tabulation)
+        tabulations = list(self._tabulations(inputs))
+        self._progress("Linking")
+        passed = {(each.place, each.message): each for one in tabulations for each in self._passed(one)}
+        reports = [tabulation.outcome(log) for tabulation in tabulations]
         outcome = Outcome(
             rules=program.root.name,
             method=program.method.label if program.method else "",
-            reports=tuple(reports),
-            checks=tuple(self._passed.values()),
+            reports=tuple(replace(each, segment=each.segment and (self._segment or each.segment)) for each in reports),
+            checks=tuple(passed.values()),
             warnings=tuple(log.entries),
             skipped={account: tuple(problems) for account, problems in sorted(skipped.items())},
             sources=tuple(module.source for module in [program.root, *program.modules[:-1]]),
             origins=tuple(inputs.origins),
             options=options.given(),
             parameters={param.name: value for param, value in self._parameters.items()},
-            versions=_versions(),
-            input_hashes=_hasher(inputs),
+            versions=versions(),
+            input_hashes=hasher(inputs.origins),
         )
         return Run(outcome, tabulations)
 
-    def _checked(self, evaluator: Evaluator) -> Evaluator:
-        """Faults in the inputs come first, as they are the likely cause of any check that fails."""
-        self._progress("Evaluating the rules")
-        evaluator.warm_up(self._plan.nodes)
-        diagnosis, calendar = Diagnosis(evaluator, self._options.keep_going), evaluator.calendar.host
+    def _tabulations(self, inputs: Inputs) -> Iterator[Tabulation]:
+        options, log, plan = self._options, self._log, self._plan
+        official = Table(RETURNS.name, RETURNS.label, True, (), (), self._reports[0][0].report.span)
+        declared, folder = [*self._program.tables.values(), official], Folder(self._parameters, inputs.tables)
+        load = partial(Tables, declared, inputs, plan, self._keys, folder, options, log, self._progress)
+        tables = load()
+        warn_of_gaps(tables.calendar, log)
+        evaluators: dict[tuple[str, ...], Evaluator] = {}
+        for needs, by in self._reports:
+            segment = segment_keys(self._segment, by, plan, tables)
+            if segment not in evaluators:
+                # Tables remember the values worked out on them, and those depend on the segment.
+                evaluator = evaluators[segment] = Evaluator(load() if evaluators else tables, folder, segment)
+                self._progress("Evaluating the rules")
+                evaluator.warm_up(plan.nodes)
+                checks.warn_of_unmatched_texts(plan.nodes, evaluator, log)
+                judge(self._checks, self._outputs, evaluator, options.keep_going, log)
+            yield Tabulation(needs, by, evaluators[segment], Linking(self._scheme, evaluators[segment], log), options)
 
-        def judged(kind: str) -> list[Problem]:
-            wanted = [check for check in self._checks if check.kind == kind]
-            return [problem for check in wanted for problem in self._judge(check, evaluator, diagnosis)]
-
-        unfit = judged("require")
-        # What a failed requirement explains need not be reported again as a division by zero.
-        gaps = [p for node in self._outputs for p in diagnosis.missing(node, calendar) if not (unfit and p._excerpt)]
-        for check in self._checks if not unfit and not gaps else ():
-            gaps += diagnosis.missing(check.failures, calendar)
+    def _passed(self, tabulation: Tabulation) -> Iterator[PassedCheck]:
         for check in self._checks:
-            # Beside an error, only what is said of input rows can help to find its cause.
-            if check.kind == "warn" and (check.condition.grain.table or not (unfit or gaps)):
-                self._log.entries |= dict.fromkeys(self._judge(check, evaluator, diagnosis))
-        if unfit or gaps:
-            raise DataError(*unfit, *gaps)
-        checks.warn_of_unmatched_texts(self._plan.nodes, evaluator, self._log)
-        if failed := judged("check"):
-            raise CheckError(*failed)
-        return evaluator
+            if check.kind != "warn":
+                gap = checks.largest_gap(check, tabulation.evaluator)
+                yield PassedCheck(check.kind, check.message.text, str(check.span), gap)
+        if whole := tabulation.report.explains:
+            yield PassedCheck("check", f"the columns add up to {show(whole)}", str(whole.span), tabulation.verify())
 
-    def _judge(self, check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[Problem]:
-        problems = checks.failures(check, evaluator, diagnosis)
-        if not problems and check.kind != "warn":
-            self._pass(
-                PassedCheck(check.kind, check.message.text, str(check.span), checks.largest_gap(check, evaluator))
-            )
-        return problems
-
-    def _pass(self, check: PassedCheck) -> None:
-        self._passed[check.place, check.message] = check
-
-
-def _versions() -> dict[str, str]:
-    packages = {supplier.package: supplier.version for supplier in registry().suppliers}
-    return {"ksrules": packages.get("ksrules") or metadata.version("ksrules")} | packages
-
-
-def _hasher(inputs: Inputs) -> Callable[[], list[str]]:
-    origins = [replace(origin, paths=tuple(path.absolute() for path in origin.paths)) for origin in inputs.origins]
-    return lambda: [_hash(origin) for origin in origins]
-
-
-def _hash(origin: Origin) -> str:
-    """The SHA-256 of a file, or of a folder's files one after another. A frame has none."""
-    digest = hashlib.sha256()
-    for path in origin.paths:
-        for each in sorted(filter(os.path.isfile, path.rglob("*"))) if path.is_dir() else [path]:
-            with each.open("rb") as file:
-                while chunk := file.read(1 << 20):
-                    digest.update(chunk)
-    return digest.hexdigest() if origin.paths else ""
+    def _warn_of_idle_settings(self, reports: Sequence[Report]) -> None:
+        method = self._program.method
+        settings = [*(report.across_order for report in reports), method.linking if method else None]
+        read = {node.ref for node in (*self._plan.nodes, *walk(filter(None, settings))) if node.op == "param"}
+        for name in self._options.set:
+            if find_param(self._program, name) not in read:
+                self._log.warn(f"--set {name} has no effect: nothing in this run depends on it")

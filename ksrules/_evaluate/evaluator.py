@@ -222,6 +222,8 @@ class Evaluator:
             return members.values
         value = pl.col("_value")
         if node.op in ("sum", "count"):
+            if not members.values.null_count() and members.values.min() == members.values.max() in (0, None):
+                return pl.repeat(0.0, len(members.result), eager=True)  # most checks, and all that was not given
             values, total = members.values.fill_null(math.nan), value.sum()
         else:
             extreme = value.min() if node.op == "lowest" else value.max()

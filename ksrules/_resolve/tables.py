@@ -34,8 +34,11 @@ def declare_tables(module: Module, tables: dict[str, Table], units: Units) -> li
             except RuleError as error:
                 problems += error.problems
         for word in declared.key or ():
-            if word.text not in table.fields:
-                problems.append(word.span.problem(f"the key `{word.text}` is not declared", f"add `{word.text}: text`"))
+            if word.text in SCOPE:
+                problems.append(word.span.problem(f"`{word.text}` is part of every key already", "leave it out"))
+            elif word.text not in table.fields:  # a key is a text, unless it is declared otherwise
+                implied = tree.Field(word, False, (word._replace(text="text"),), "", None, None)
+                table.fields[word.text] = Field(word.text, table, "text", TEXT, implied)
     return problems
 
 
@@ -91,5 +94,6 @@ def unit_of(words: tuple[tree.Word, ...], units: Units) -> Unit:
         if word.text in units:
             unit = product_unit(unit, ((word.text, 1),), 1 if sign == "*" else -1)
         elif word.text not in ("ratio", "number"):
-            raise refuse(word.span, f"unknown unit `{word.text}`", suggest(word.text, [*PLAIN_TYPES, *units], "known"))
+            hint = suggest(word.text, [*PLAIN_TYPES, *units]) or f"write `ratio` or `number`, or add `unit {word.text}`"
+            raise refuse(word.span, f"unknown unit `{word.text}`", hint)
     return unit
