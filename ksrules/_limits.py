@@ -1,11 +1,11 @@
-"""Limits on what is accepted. docs/inputs.md states them."""
+"""Limits on what is accepted. docs/inputs.md and docs/performance.md state them."""
 
 RULE_FILE_BYTES = 1_000_000
 FORMULA_DEPTH = 100
 USE_DEPTH = 30
 WORKBOOK_BYTES = 500_000_000
 WORKBOOK_CELLS = 50_000_000
-CUMULATIVE_ROWS = 50_000_000
+CUMULATIVE_ROWS = 20_000_000
 # Searching for repeated positions needs memory for every row; all else is streamed.
 REPEAT_SEARCH_ROWS = 1_000_000
 PROOF_SECONDS = 3.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -29,6 +30,10 @@ class Spans:
     def columns(self) -> list[str]:
         """Those that tell spans apart in a result."""
         return [name for name in ("account", "period") if name in self.labels.columns]
+
+    @cached_property
+    def overlap(self) -> bool:
+        return len(self.members) > self.members[WHEN].n_unique()
 
     @property
     def is_linked(self) -> bool:

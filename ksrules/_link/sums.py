@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._link.spans import SPAN, Spans, limit_cumulative
+
+_ROWS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,22 @@ def rows_of(parts: Sequence[Part], keys: Sequence[str]) -> pl.DataFrame:
     return frame if first.counts is None else frame.filter(first.counts)
 
 
-def in_spans(frame: pl.DataFrame, spans: Spans, factors: Sequence[pl.Series] = ()) -> pl.DataFrame:
-    """Each row with its span and factors; once for each span, where they overlap."""
+def _slices(frame: pl.DataFrame, spans: Spans, factors: Sequence[pl.Series] = ()) -> Iterator[pl.DataFrame]:
+    """Each row with its span and factors. Where spans overlap it comes once for each, so in slices that fit memory."""
     members = spans.members.hstack([factor.alias(f"_factor{at}") for at, factor in enumerate(factors)])
-    periods = members[WHEN].n_unique()
-    if periods == len(members):
-        return frame.hstack(members.drop(WHEN)[frame[WHEN]])
-    limit_cumulative(len(frame) * len(members) // periods)
-    return frame.join(members, on=WHEN, maintain_order="left")
+    if not spans.overlap:
+        yield frame.hstack(members.drop(WHEN)[frame[WHEN]])
+        return
+    rows_a_period = len(frame) // members[WHEN].n_unique() + 1
+    for some in members.iter_slices(_ROWS_AT_ONCE // rows_a_period + 1):
+        yield frame.join(some, on=WHEN, maintain_order="left")
+
+
+def in_spans(frame: pl.DataFrame, spans: Spans) -> pl.DataFrame:
+    """Each row with its span, all at once."""
+    if spans.overlap:
+        limit_cumulative(len(frame) * len(spans.members) // spans.members[WHEN].n_unique())
+    return pl.concat(_slices(frame, spans))
 
 
 def add_up(parts: Sequence[Part], keys: Sequence[str], spans: Spans) -> pl.DataFrame:
@@ -51,7 +61,7 @@ def add_up(parts: Sequence[Part], keys: Sequence[str], spans: Spans) -> pl.DataF
     frames = []
     for batch in batches.values():
         frame = rows_of(batch, keys)
-        if len(spans.members) > spans.members[WHEN].n_unique():
+        if spans.overlap:
             frame = frame.group_by(WHEN, *keys).sum()
         factors = {id(part.factors): part.factors for part in batch if part.factors is not None}
         names = {key: f"_factor{at}" for at, key in enumerate(factors)}
@@ -61,9 +71,9 @@ def add_up(parts: Sequence[Part], keys: Sequence[str], spans: Spans) -> pl.DataF
             slots.setdefault(part.slot, []).append(
                 value if part.factors is None else value * pl.col(names[id(part.factors)])
             )
-        linked = in_spans(frame, spans, list(factors.values()))
-        linked = linked.select(SPAN, *keys, **{slot: pl.sum_horizontal(values) for slot, values in slots.items()})
-        frames.append(linked.group_by(SPAN, *keys).sum())
+        figures = {slot: pl.sum_horizontal(values) for slot, values in slots.items()}
+        for rows in _slices(frame, spans, list(factors.values())):
+            frames.append(rows.select(SPAN, *keys, **figures).group_by(SPAN, *keys).sum())
     return stacked(frames, keys)
 
 
