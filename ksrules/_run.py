@@ -93,7 +93,8 @@ class _Job:
         self._scheme = Scheme.choose(program.method, self._parameters, options)
         reports = chosen_reports(program, options.report)
         self._reports = [(Needs(report, self._scheme), report_keys(report, options.by)) for report in reports]
-        self._checks = [*program.checks, *filter(None, [self._scheme.identity()])]
+        self._identity = self._scheme.identity()
+        self._checks = [*program.checks, *filter(None, [self._identity])]
         self._outputs = [*self._scheme.returns, *(root for needs, _ in self._reports for root in needs.roots)]
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
@@ -114,6 +115,10 @@ class _Job:
             checks.warn_of_repeats(table, inputs, log)
         tabulations = list(self._tabulations(inputs))
         self._progress("Linking")
+        linked = [each.report for each in tabulations if each.spans.is_linked]
+        self._scheme.refuse_foreign(
+            [column.formula for report in linked for column in report.columns], self._parameters
+        )
         passed = {(each.place, each.message): each for one in tabulations for each in self._passed(one)}
         reports = [tabulation.outcome(log) for tabulation in tabulations]
         outcome = Outcome(
@@ -139,6 +144,11 @@ class _Job:
         load = partial(Tables, declared, inputs, plan, self._keys, folder, options, log, self._progress)
         tables = load()
         warn_of_gaps(tables.calendar, log)
+        for node in walk(self._outputs) if tables.calendar.is_cut else ():
+            if node.op == "previous":
+                log.add(
+                    node.span.problem("`previous` does not see the periods before --from", "start earlier", "warning")
+                )
         evaluators: dict[tuple[str, ...], Evaluator] = {}
         for needs, by in self._reports:
             segment = segment_keys(self._segment, by, plan, tables)
@@ -155,9 +165,18 @@ class _Job:
         for check in self._checks:
             if check.kind != "warn":
                 gap = checks.largest_gap(check, tabulation.evaluator)
-                yield PassedCheck(check.kind, check.message.text, str(check.span), gap)
+                text = self._identity_words(tabulation) if check is self._identity else check.message.text
+                yield PassedCheck(check.kind, text, str(check.span), gap)
         if whole := tabulation.report.explains:
             yield PassedCheck("check", f"the columns add up to {show(whole)}", str(whole.span), tabulation.verify())
+
+    def _identity_words(self, tabulation: Tabulation) -> str:
+        """So that it cannot be read as being about another total, or another return."""
+        assert self._identity
+        text = self._identity.message.text + " that the positions imply" * tabulation.linking.is_official
+        if self._program.hides_total:
+            return f"the method's own {text}, but {self._program.root.source.label} defines another total"
+        return text + ", taken over all rows" * any(needs.report.where is not None for needs, _ in self._reports)
 
     def _warn_of_idle_settings(self, reports: Sequence[Report]) -> None:
         method = self._program.method

@@ -125,6 +125,11 @@ def _row(tabulation: Tabulation, spans: Spans, span: int, keys: Mapping[str, str
     if tabulation.report.is_listing and len(keys) < len(tabulation.by):
         raise UsageError("a listing has no totals", hint=f"give --where for each of {', '.join(tabulation.by)}")
     rows = tabulation.table(spans, tabulation.by).filter(pl.col("level") == len(keys))
+    if keys and (where := tabulation.report.where):
+        for key, text in keys.items():
+            is_in_data = text.lower() in map(str.lower, tabulation.evaluator.tables.values_of(key))
+            if is_in_data and _matching(rows, key, text).is_empty():
+                raise UsageError(where.span.problem(f"--where {key}={text}: the report leaves that row out"))
     for key, text in [*((name, spans.labels[name][span]) for name in spans.columns), *keys.items()]:
         rows = _pick(rows, key, text)
     return rows.row(0, named=True)

@@ -168,11 +168,15 @@ class Sample:
     def _aggregate(self, node: Node) -> Values:
         subject, condition, *keys = node.args
         groups: dict[Row, list[Any]] = {} if keys else {NO_KEYS: []}
-        for row in self._own_rows(source_grain(node.args, node.span), node.args):
+        over = source_grain(node.args, node.span)
+        rows = self._own_rows(over, node.args)
+        every_key = math.prod(len(self._key_values.get(name, "ab")) for name in over.keys)
+        is_whole = len(rows) >= every_key or all(arg.vanishes for arg in node.args if arg.grain == over)
+        for row in rows:
             if (counts := self.at(condition, row)) is False:
                 continue
             group = frozenset(zip(node.ref, (self.at(key, row) for key in keys), strict=True))
-            known = counts and all(value is not None for _, value in group)
+            known = is_whole and counts and all(value is not None for _, value in group)
             groups.setdefault(group, []).append(self.at(subject, row) if known else None)
         return {
             group: _guarded(_REDUCE[node.op], values) if None not in values else None

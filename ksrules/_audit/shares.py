@@ -9,7 +9,7 @@ from ksrules._audit.algebra import ONE, ZERO, Poly, terms, total
 from ksrules._audit.translate import Translator
 from ksrules._errors import Problem
 from ksrules._resolve.build import brief
-from ksrules._resolve.model import Column, Node, Program, Report, Rule, postorder
+from ksrules._resolve.model import Column, Node, Program, Report, Rule, postorder, walk
 
 Shares: TypeAlias = dict[Rule, Poly]
 _NAMED_AT_MOST = 6
@@ -134,7 +134,11 @@ class Ledger:
         else:
             times = "once" if abs(excess) == 1 else f"{abs(float(excess)):.15g} times"
             fault = f"is counted {times} too {'often' if excess > 0 else 'seldom'}"
-        message = f"the columns of `{report.name}` do not add up to {brief(explained)}: `{rule.name}` {fault}"
+        namesakes = {node.ref for node in walk([explained, *(c.formula for c in parts)]) if is_basic(node)}
+        home = f" of {rule.span}" if sum(each.name == rule.name for each in namesakes) > 1 else ""
+        if any(node.ref == "compound" for node in walk([rule.module.method.linking] if rule.module.method else [])):
+            hint = "the effects of this method compound, and do not add; remove `explains`"
+        message = f"the columns of `{report.name}` do not add up to {brief(explained)}: `{rule.name}`{home} {fault}"
         return place.problem(message, hint)
 
     def _spelt(self, share: Poly, formulas: Sequence[Node]) -> str:

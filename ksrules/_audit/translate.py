@@ -65,6 +65,8 @@ class Translator:
         if node.op in AGGREGATES:
             return self._aggregate(node, args)
         rows = _rows(node.grain, node.inputs, args)
+        if node.op == "rule" and node.ref.kind == "effect":
+            rows |= self._every_key(node.grain, node.inputs)
         value = self._value(node, args, rows)
         if node.op in ("pair", "index"):
             rows = frozenset([value])
@@ -107,8 +109,15 @@ class Translator:
         if op in _TESTS_PRESENCE:
             identity += [arg.hazards for arg in args]
         if op in _READS_OTHER_ROWS:
-            identity += [(grain_name(each.grain), arg.rows) for each, arg in zip(node.inputs, args, strict=True)]
+            identity += [
+                (grain_name(each.grain), arg.rows, each.vanishes) for each, arg in zip(node.inputs, args, strict=True)
+            ]
         return algebra.atom(tuple(identity), _varies(node.grain))
+
+    def _every_key(self, grain: Grain, nodes: Sequence[Node]) -> frozenset[Symbol]:
+        """The further rows that a formula has when it is not 0 where its sums have none."""
+        is_wide = any(node.grain == grain and not node.vanishes for node in nodes)
+        return frozenset([self.algebra.atom(("every key", grain_name(grain)))] if is_wide else [])
 
     def _constant(self, value: Value | bool | None) -> Poly:
         if isinstance(value, bool):
@@ -143,7 +152,7 @@ class Translator:
     def _aggregate(self, node: Node, args: Sequence[Meaning]) -> Meaning:
         algebra, (subject, condition, *keys) = self.algebra, args
         over, grains = source_grain(node.args, node.span), _varies(node.grain)
-        read = _rows(over, node.args, args)
+        read = _rows(over, node.args, args) | self._every_key(over, node.args)
         grouping = grain_name(over), frozenset(zip(node.ref, (key.value for key in keys), strict=True))
         own_rows = algebra.atom(("rows", grouping, read, condition.value))
         if node.op == "sum":

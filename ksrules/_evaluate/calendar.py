@@ -37,9 +37,13 @@ class Calendar:
                 frame, self._main = joined(frame, scope), self._main or inputs.tables[table.name].label
         self.scope = scope_of(frame)
         self._wanted = self._range(frame)
-        if self.scope:
-            frame = frame.select(self.scope).filter(self._wanted).sort(self.scope).with_row_index(WHEN)
-        self.frame = frame.cast({WHEN: pl.UInt32})
+        self.is_cut = options.from_ is not None and len(frame.filter(self._wanted)) < len(frame)
+        days: pl.Expr = pl.lit(None)
+        if frame.schema.get("period") == pl.Date:  # the first period is taken to be as long as the second
+            days = self.each_account(pl.col("period").diff().backward_fill(1)).dt.total_days()
+        frame = frame.sort(self.scope or WHEN).with_columns(_days=days.cast(pl.Float64)).filter(self._wanted)
+        self.days = frame["_days"]
+        self.frame = frame.with_columns(pl.int_range(pl.len(), dtype=pl.UInt32).alias(WHEN)).select(WHEN, *self.scope)
         self.host = Host(self.frame.select(WHEN), (), ())
         if problems := [problem for table, scope in scopes.items() for problem in self._mismatches(table, scope)]:
             raise DataError(*problems)

@@ -25,6 +25,9 @@ def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[P
     host, failed = members.host, (members.values > 0).fill_null(False)
     if not failed.any():
         return []
+    if evaluator.folder.is_known(check.condition) and check.kind != "warn":  # it is about parameters, not any period
+        first = {AT: 0, WHEN: 0}
+        return [check.span.problem(diagnosis.filled(check.message, host, first), check.hint)]
     table, total = check.condition.grain.table, round(members.values.sum())
     if table and table.key is None:
         is_false = apply("not", [check.condition], TRUTH, check.span)

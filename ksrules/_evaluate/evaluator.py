@@ -87,7 +87,18 @@ class Evaluator:
         for each in postorder([node], finest_inputs):
             if identity(each) not in self._homes:
                 self._homes[identity(each)] = self._home(each, finest_inputs(each))
-        return self._homes[identity(node)]
+        return self._widened(node, self._homes[identity(node)])
+
+    def _widened(self, node: Node, host: Host) -> Host:
+        """A formula that is not 0 where its sums have no rows has a value for every key of the main table."""
+        main = next(iter(self.tables.own.values()))
+        if node.vanishes or host is main or not set(host.identity) <= set(main.keys):
+            return host
+        signature = (main, None, frozenset(host.identity))
+        if signature not in self._groups:
+            keys = {name: main.frame[name] for name in host.identity}
+            self._groups[signature] = self._group(main, keys, None, is_made=False)
+        return self._union([host, self._groups[signature][0]])
 
     def members(self, aggregate: Node) -> Members:
         if aggregate not in self._members:
@@ -210,10 +221,9 @@ class Evaluator:
         calendar = self.calendar.frame
         if calendar.schema.get("period") != pl.Date:
             return pl.repeat(None, len(host), dtype=pl.Float64, eager=True)
-        if node.op == "days_since":
-            days = calendar["period"].gather(host.frame[WHEN]) - self.value(node.args[0], host)
-        else:  # the first period is taken to be as long as the second
-            days = calendar.select(self.calendar.each_account(pl.col("period").diff().backward_fill(1))).to_series()
+        if node.op == "period_days":
+            return self.calendar.days
+        days = calendar["period"].gather(host.frame[WHEN]) - self.value(node.args[0], host)
         return days.dt.total_days().cast(pl.Float64)
 
     def _aggregate(self, node: Node) -> pl.Series:
@@ -275,7 +285,8 @@ class Evaluator:
             on = [WHEN, *(name for name in left.identity if name in right.identity)]
             frames = [each.frame.select(WHEN, *each.identity) for each in (left, right)]
             return Host(frames[0].join(frames[1], on=on, maintain_order="left_right"), keys, keys)
-        return self._union([self._homes[identity(arg)] for arg in inputs])
+        host = self._union([self._homes[identity(arg)] for arg in inputs])
+        return self._widened(inputs[0], host) if is_leaf(node) else host
 
     def _union(self, hosts: Sequence[Host]) -> Host:
         different = list(dict.fromkeys(hosts))

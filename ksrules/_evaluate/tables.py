@@ -87,6 +87,10 @@ class Tables:
         given = self.inputs.tables[table.name]
         hint = suggest(key, key_columns(table, given), "its columns to group by")
         hint += f"; if it has another header, pass --map {key}=HEADER"
+        if table.key and any(key in rows.keys for rows in self.rows.values()):
+            hint = (
+                f"look `{table.name}` up from rows that have both `{key}` and its key, as in sum(weight * x by segment)"
+            )
         return UsageError(f"`{table.name}` has no column `{key}`", place=given.label, hint=hint)
 
     def measure(self, aggregate: Node, table: Table, evaluate: Evaluate) -> tuple[Host, pl.Series]:

@@ -92,7 +92,7 @@ class Figures:
     def __init__(
         self, columns: dict[Column, list[Summand]], evaluator: Evaluator, linking: Linking, by: Sequence[str]
     ) -> None:
-        self.columns, self.linking, self._evaluator, self._by = columns, linking, evaluator, by
+        self.columns, self.linking, self._evaluator, self.by = columns, linking, evaluator, by
         self._periods = each_period(evaluator.calendar, evaluator.tables.inputs)
         self._filters: dict[tuple[int, int], pl.Series | None] = {}
         self._parts: dict[Node, Part] = {}
@@ -169,7 +169,7 @@ class Figures:
         for summand in self.columns[column]:
             if summand.effect in shares:
                 part = self.part(summand)
-                keys = [] if linker.pooled else [k for k in part.host.keys if k in (*part.host.identity, *self._by)]
+                keys = [] if linker.pooled else [k for k in part.host.keys if k in (*part.host.identity, *self.by)]
                 rows = in_spans(rows_of([part], keys).group_by(WHEN, *keys).sum(), spans).sort(WHEN)
                 with blame(registry().linkers, linker.name):
                     linked = linker.compound(pl.col("_part0")) * (summand.sign * shares[summand.effect])
@@ -186,7 +186,11 @@ class Figures:
                 parts += [self.part(each, "_gap", -1) for each in found if each.role == "unlinked"]
                 if (add_up(parts, (), self._periods)["_gap"].abs() > TOLERANCE).any():
                     message = f"in some period the terms of `{column.name}` do not add up to it; it follows the terms"
-                    log.warn(message, str(column.span), "this can happen where a contribution has no weight")
+                    log.warn(
+                        message,
+                        str(column.span),
+                        "check its `terms`; they can also differ where a contribution has no weight",
+                    )
 
     def _whole(self, found: Sequence[Summand]) -> pl.Series:
         calendar = self._evaluator.calendar.host

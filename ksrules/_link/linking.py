@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -18,7 +18,7 @@ from ksrules._parse.tree import Value
 from ksrules._registry import blame, registry
 from ksrules._resolve import build
 from ksrules._resolve.compiler import make_check
-from ksrules._resolve.model import TRUTH, Check, Message, Method, Node, Param
+from ksrules._resolve.model import TRUTH, Check, Message, Method, Node, Param, walk
 from ksrules.plugin import Linker, TermLinker
 
 DEFAULT_LINKER = "carino"
@@ -64,6 +64,18 @@ class Scheme:
     def returns(self) -> list[Node]:
         method = self.method
         return [n for n in (method.portfolio, method.benchmark, method.capital) if n] if method else []
+
+    def refuse_foreign(self, formulas: Iterable[Node], parameters: Mapping[Param, Value]) -> None:
+        """Effects of another method, which joins periods another way."""
+        for rule in (node.ref for node in walk(formulas) if node.op == "rule" and node.ref.kind == "effect"):
+            method = rule.module.method
+            if (
+                method
+                and method is not self.method
+                and (mode := Folder(parameters, {}).value(method.linking)) != self.mode
+            ):
+                message = f"`{rule.name}` belongs to a method whose linking is {mode}, and this run's is {self.mode}"
+                raise UsageError(rule.span.problem(message, "run that method on its own, or pass --every period"))
 
     def identity(self) -> Check | None:
         """That the effects add up to the return which the method explains."""

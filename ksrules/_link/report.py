@@ -23,6 +23,7 @@ from ksrules._resolve.build import sum_by
 from ksrules._resolve.model import Column, Node, Report
 from ksrules._resolve.printing import show
 from ksrules._resolve.reports import title
+from ksrules.plugin import TermLinker
 
 
 class Needs:
@@ -36,6 +37,11 @@ class Needs:
             total = Column("total", "subtotal", "", "", "", scheme.method.total, scheme.method.span)
             self.total = {total: summands(total, None, scheme)}
         self.balance: list[Summand] = []
+        # Terms are linked one by one, so columns that add up in each period need not once they are linked.
+        self.explained: dict[Column, list[Summand]] = {}
+        if report.explains and isinstance(scheme.linker, TermLinker):
+            whole = Column("_whole", "subtotal", "", "", "", report.explains, report.explains.span)
+            self.explained = {whole: summands(whole, report.where, scheme)}
         if report.explains:
             parts = [part for column in report.columns if column.kind == "column" for part in column.formula.parts]
             self.balance = [Summand("_columns", sum_by(part, ())) for part in parts]
@@ -43,7 +49,7 @@ class Needs:
 
     @property
     def roots(self) -> list[Node]:
-        groups = [*self.columns.values(), *self.total.values(), self.balance]
+        groups = [*self.columns.values(), *self.total.values(), *self.explained.values(), self.balance]
         return [summand.total for group in groups for summand in group]
 
 
@@ -128,6 +134,7 @@ class Tabulation:
         self._check_levels(log)
         self.figures.warn_of_unequal_terms(log)
         table = self.table(spans, self.by)
+        self._verify_linked(table)
         columns = [
             describe.describe(column, report, money, column.hide_zero and not (table[column.name].abs() > 1e-14).any())
             for column in report.columns
@@ -174,6 +181,17 @@ class Tabulation:
             raise PluginError(message, hint="choose another --link, and report this to the plugin's author")
         return frame
 
+    def _verify_linked(self, table: pl.DataFrame) -> None:
+        whole = Figures(self.needs.explained, self.evaluator, self.linking, self.figures.by).at((), self.spans)
+        if whole is None or not (explains := self.report.explains):
+            return
+        parts = pl.sum_horizontal(column.name for column in self.report.columns if column.kind == "column")
+        gaps = table.filter(level=0).select(parts).to_series() - whole.sort(SPAN)["_whole"]
+        if len(wrong := gaps.filter(gaps.abs() > TOLERANCE * whole.sort(SPAN)["_whole"].abs().clip(1))):
+            message = f"once linked, the columns of `{self.report.name}` miss `{show(explains)}` by {wrong[0]:.4g}"
+            hint = "their effects' `terms` must together be the same as its own; or choose another --link"
+            raise CheckError(explains.span.problem(message, hint))
+
     def _check_levels(self, log: Log) -> None:
         for depth, key in enumerate(self.by, 1):
             hosts = [[self.figures.part(each) for each in found] for found in self.needs.columns.values()]
@@ -185,7 +203,12 @@ class Tabulation:
                     if self.evaluator.segment
                     else f"they vary by: {known}"
                 )
-                if depth == 1 or self.report.is_listing:
+                if any(part.has(self.by[:depth]) for parts in hosts for part in parts):
+                    message = (
+                        f"every figure of the report `{self.report.name}` has a part that does not vary by `{key}`"
+                    )
+                    hint = "give that part a column of its own, or share it out by weight"
+                elif depth == 1 or self.report.is_listing:
                     raise UsageError(message, hint=hint)
                 log.warn(f"{message}, so it has no rows at that level", hint=hint)
                 return

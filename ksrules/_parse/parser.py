@@ -99,7 +99,9 @@ def _explain(source: Source, error: UnexpectedInput, lines_before: int) -> Probl
         end = Span(source, lines_before + (token.end_line or 1), token.end_column or 1, 1)
         return end.problem("this statement is not finished", f"expected {wanted}")
     keywords = [word.strip("`") for word in expected if word[1].isalpha() and word.startswith("`")]
-    if token == "=" and "a comparison" in expected:
+    if source.lines[line - 1][max(error.column - 2, 0) : error.column] == "<>":
+        hint = "for `is not equal to`, write !="
+    elif token == "=" and ("a comparison" in expected or "`then`" in expected):
         hint = "to compare, write ==; to start a statement, write its keyword first"
     elif len(token) > 2 and (match := nearest(token, keywords)):
         hint = f"did you mean `{match}`?"

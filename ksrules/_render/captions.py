@@ -74,6 +74,7 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
         ("Cumulative", "each table runs from the start to its period" if is_cumulative(report) else ""),
         ("Segment level", ", ".join(report.segment)),
         ("Rows", report.where and f"only where {report.where}"),
+        ("Returns", "official, as given" if any(each.table == "returns" for each in outcome.origins) else ""),
         ("Figures", "amounts of money" if report.money else ""),
     ]
     return [(name, text) for name, text in stated if text]
@@ -95,7 +96,9 @@ def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     if report.explains:
         labels = [column.label for column in parts(report)]
         terms = " + ".join(labels if len(set(labels)) == len(labels) else map(full_label, parts(report))) or "0"
-        claims.append(f"{terms} = {report.explains}, in every row and period")
+        has_gaps = any(report.table[column.name].null_count() for column in parts(report))
+        rows = "in every period, and every row that has them all" if has_gaps else "in every row and period"
+        claims.append(f"{terms} = {report.explains}, {rows}")
     # Each report's `explains` is among the checks too. This one's is spelled out above, and the others' do not apply.
     told = {f"the columns add up to {other.explains}" for other in outcome.reports}
     claims += dict.fromkeys(c.message for c in outcome.checks if c.kind == "check" and c.message not in told)

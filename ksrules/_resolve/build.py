@@ -104,7 +104,17 @@ def finest(args: Sequence[Node], span: Span) -> Grain:
 def apply(op: str, args: Sequence[Node], kind: Type, span: Span, ref: Any = None, additive: bool = False) -> Node:
     """A formula worked out row by row, at the finest grain of its operands."""
     reads_effects = any(arg.reads_effects for arg in args)
-    return Node(op, tuple(args), kind, finest(args, span), span, ref, additive, reads_effects)
+    grain = finest(args, span)
+    return Node(op, tuple(args), kind, grain, span, ref, additive, reads_effects, (), _vanishes(op, args, grain))
+
+
+def _vanishes(op: str, args: Sequence[Node], grain: Grain) -> bool:
+    each = [is_zero(arg) or arg.op == "fail" or (arg.grain == grain and arg.vanishes) for arg in args]
+    if not grain.keys or op in ("rank", "previous"):
+        return True
+    if op in ("*", "/"):
+        return any(each) if op == "*" else each[0]
+    return all(each[1:]) if op == "if" else op in ("+", "neg", "abs", "as", "min", "max", "or_else") and all(each)
 
 
 def _gather(op: str, args: Sequence[Node], kind: Type, span: Span, pieces: Sequence[Node]) -> Node:
@@ -215,7 +225,8 @@ def define(rule: Rule, formula: Node) -> None:
     def refer(to: Rule, pieces: tuple[Node, ...] = ()) -> Node:
         kind = replace(formula.type, loose=False) if is_effect else formula.type
         additive, reads_effects = is_effect or formula.additive, is_effect or formula.reads_effects
-        return Node("rule", (), kind, to.formula.grain, rule.span, to, additive, reads_effects, pieces)
+        vanishes = is_effect or to.formula.vanishes
+        return Node("rule", (), kind, to.formula.grain, rule.span, to, additive, reads_effects, pieces, vanishes)
 
     rule.formula = formula
     parts = [Rule(rule.name, rule.kind, rule.label, rule.doc, rule.span, rule.module) for _ in formula.pieces]

@@ -30,6 +30,7 @@ from ksrules._resolve.model import (
     Report,
     Rule,
     Table,
+    postorder,
     walk,
 )
 from ksrules._resolve.modules import Files, Finder, declare_names, defined_twice, load
@@ -202,6 +203,10 @@ class _Compiler:
             raise refuse(name.span, f"`{name.text}` is not a parameter", "only a `param` can be set")
         if problem := misfit(param, value):
             raise refuse(statement.value.span, *problem)
+        users = [used for _, used in module.uses if param.module in postorder([used], lambda m: [u for _, u in m.uses])]
+        if "." in name.text and len(set(users)) > 1:
+            message = f"this sets `{param.name}` for {' and '.join(used.source.label for used in users)}"
+            self._log.add(name.span.problem(message, f"they share {param.span.source.label}", "warning"))
         earlier, span = self._fixed.setdefault(param, (value, name.span))
         if earlier != value:
             raise refuse(name.span, f"`{param.name}` is already fixed at {span}", "remove one `set`")
@@ -274,7 +279,11 @@ def _inherited_method(module: Module) -> Method | None:
     if len(methods) > 1:
         first, second, *_ = methods
         message = f"this file uses two methods, from {first.span} and {second.span}"
-        raise refuse(methods[second].target.span, message, "use the one that leads plainly, and the other `as` a name")
+        raise refuse(
+            methods[second].target.span,
+            message,
+            "write `as NAME` on all but one: that one gives the returns to explain",
+        )
     return next(iter(methods), None)
 
 

@@ -40,6 +40,13 @@ BUILT_IN = {
     "days_since": (1, 1),
     "period_days": (0, 0),
 }
+_FROM_SPREADSHEETS = {
+    "if": "write `if CONDITION then A else B`",
+    "iferror": "write or_else(A, B)",
+    "sumif": "write sum(VALUE where CONDITION)",
+    "sumifs": "write sum(VALUE where CONDITION and CONDITION)",
+    "sumproduct": "write sum(A * B)",
+}
 
 
 def cell(field: Field, span: Span) -> Node:
@@ -144,7 +151,7 @@ class Formulas:
     def _call(self, call: tree.Call) -> Node:
         name, functions = call.function.text, registry().functions
         if name not in BUILT_IN and name not in functions:
-            hint = suggest(name, [*BUILT_IN, *functions], "the functions")
+            hint = _FROM_SPREADSHEETS.get(name.lower()) or suggest(name, [*BUILT_IN, *functions], "the functions")
             raise refuse(call.function.span, f"unknown function `{name}`", hint)
         fewest, most = BUILT_IN.get(name) or (functions[name].arguments,) * 2
         if not fewest <= len(call.arguments) <= most:

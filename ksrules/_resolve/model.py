@@ -84,6 +84,8 @@ class Node:
     additive: bool = False
     reads_effects: bool = False
     pieces: tuple[Node, ...] = ()
+    # Whether it has nothing to say for a key that its sums lack. `1 - sum(x where c by k)` has: it is 1 there.
+    vanishes: bool = True
 
     @property
     def parts(self) -> tuple[Node, ...]:
@@ -259,6 +261,12 @@ class Program:
     @property
     def root(self) -> Module:
         return self.modules[-1]
+
+    @property
+    def hides_total(self) -> bool:
+        """Whether `total` in the root file is another effect than the one that the method checks."""
+        total = self.method.total if self.method else None
+        return total is not None and self.root.names.get("total", [total.ref]) != [total.ref]
 
     @property
     def params(self) -> list[Param]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from ksrules._errors import RuleError, suggest
 from ksrules._parse import tree
+from ksrules._parse.source import Span
 from ksrules._registry import registry
 from ksrules._resolve.build import refuse
 from ksrules._resolve.model import Field, Module, Param, Rule, Table, postorder
@@ -47,7 +48,7 @@ def _computed_on(module: Module) -> list[Table]:
 
 def unknown(name: tree.Name, module: Module) -> RuleError:
     last = name.text.rpartition(".")[2]
-    known = list(module.names)
+    known = [each for each, symbols in module.names.items() if not _is_on_line(symbols[0].span, name.span)]
     for table in module.tables.values():
         known += [f"{table.name}.{field}" if "." in name.text else field for field in table.fields]
     for alias, used in module.aliases.items():
@@ -58,8 +59,16 @@ def unknown(name: tree.Name, module: Module) -> RuleError:
         if used is not module and last in used.own and not used.exported(last):
             hint = "a `let` can be used by other files only if it is written `export let`"
             return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
-    hint = suggest(name.text, known) or "define it with `let`, or declare it as a table's column"
+    main = next(iter(module.tables), "NAME")
+    hint = (
+        suggest(name.text, known)
+        or f"define it with `let`; if it is in your data, add `table {main} {{ {last}: ratio }}`"
+    )
     return refuse(name.span, f"unknown name `{name.text}`", hint)
+
+
+def _is_on_line(one: Span, other: Span) -> bool:
+    return one.source is other.source and one.line == other.line
 
 
 def placeholders(text: str) -> list[str]:

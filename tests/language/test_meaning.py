@@ -210,3 +210,44 @@ def test_a_long_chain_of_rules(rule_file, step):
     first = "effect r0 = allocation" if step.startswith("effect") else "let r0 = wp"
     rules = rule_file("\n".join(["use brinson_fachler", first, *chain, "report r { weight last = r1199 }"]))
     assert totals(rules)["last"] == pytest.approx(1200 * (0.006 if step.startswith("effect") else 1))
+
+
+def test_a_formula_on_a_filtered_sum_has_a_value_where_no_row_matches(figures):
+    only_a = 'sum(amount where shop == "y" by segment)'
+    assert figures(f"10 - {only_a}") == [18, 8, 10]
+    assert figures(f"amount * sum(10 - {only_a})") == [126, 54, 72]
+    with pytest.raises(ksrules.DataError, match=r"divides by zero \(segment b\)"):
+        figures(f"1 / {only_a}")
+
+
+def test_a_periods_length_does_not_depend_on_where_the_run_starts(figures):
+    items = pl.concat([ITEMS.with_columns(period=pl.lit(month)) for month in ("2024-01", "2024-02", "2024-03")])
+    assert figures("sum(amount by segment) * period_days()", items, from_="2024-02", to="2024-02")[0] == 7 * 29
+    with pytest.warns(ksrules.KsrulesWarning, match="does not see the periods before --from"):
+        figures("amount * or_else(previous(sum(amount)), 0)", items, from_="2024-03")
+
+
+TWO_PERIODS = pl.concat([TWO_SEGMENTS.with_columns(period=n) for n in (1, 2)])
+
+
+def test_a_files_own_total_is_not_said_to_be_the_excess_return(rule_file):
+    rules = rule_file(
+        "use brinson_fachler\neffect total = allocation\nreport r { column a = allocation  explains total }"
+    )
+    assert "but own.ksr defines another total" in " ".join(str(ksrules.run(rules, TWO_SEGMENTS)).split())
+
+
+def test_terms_that_break_what_a_report_explains_stop_the_run(rule_file):
+    rules = rule_file(
+        "use brinson_fachler\neffect mine = selection + interaction terms cp\n"
+        "report r { column a = allocation  column b = mine  explains total }"
+    )
+    with pytest.raises(ksrules.CheckError, match="once linked, the columns of `r` miss `total`"):
+        ksrules.run(rules, TWO_PERIODS, link="singer")
+
+
+def test_effects_that_compound_are_not_linked_as_if_they_added(rule_file):
+    rules = rule_file("use brinson_fachler\nuse geometric as g\nreport r { subtotal g = g.selection }")
+    assert totals(rules)["g"] == pytest.approx(1.064 / 1.056 - 1)
+    with pytest.raises(ksrules.UsageError, match="whose linking is compound"):
+        ksrules.run(rules, TWO_PERIODS)
