@@ -32,6 +32,8 @@ _TIME = re.compile(r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年년 ] ?(\d\d?) ?[-/.月월 ] ?(\d\d?)[日일.]?")
 _YEAR_LAST = re.compile(r"(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d{4}|\d\d)")
+# 31012024 is no yyyymmdd, as no month is 19 or 20. A spreadsheet drops the first zero; 2024001 is a number.
+_RUN_TOGETHER = re.compile(r"([0-3]\d|(?!19|20)\d)([0-3]\d)((?:19|20)\d\d)")
 _MONTH = re.compile(r"(?P<y>\d{4}) ?[-/.m年_] ?(?P<m>\d\d?)月?|(?P<m2>\d\d?)[-/.](?P<y2>\d{4})")
 _QUARTER = re.compile(r"(?P<y>\d{4})[-/ _]?q(?P<q>[1-4])|(?:q(?P<q2>[1-4])|(?P<q3>[1-4])q)[-/ _']*(?P<y2>\d{4}|\d\d)")
 _NUMBERED = re.compile(r"([^\W\d]*)[ .#_-]*?((?<![^ ])-)?(\d{1,15})(?:\.0+)?")
@@ -63,7 +65,8 @@ def _year(text: str) -> int:
 
 def _tidy(label: str) -> str:
     text = unicodedata.normalize("NFKC", label).casefold().strip().lstrip("'")
-    return _WEEKDAY.sub("", _TIME.sub("", re.sub("[−–‐]", "-", text)))
+    text = _WEEKDAY.sub("", _TIME.sub("", re.sub("[−–‐]", "-", text)))
+    return "/".join(found.groups()) if (found := _RUN_TOGETHER.fullmatch(text)) else text
 
 
 def read_span(label: str, order: str | None) -> Span | None:

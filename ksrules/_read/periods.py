@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 
 import polars as pl
 
@@ -62,11 +63,12 @@ class Calendar:
     days: frozenset[date]
     units: frozenset[Unit]
 
-    @property
+    @cached_property
     def by_month(self) -> dict[date, date]:
         """Each day under the end of its month; empty if a month has two."""
-        months = {month_end(day.year, day.month): day for day in self.days}
-        return months if len(months) == len(self.days) else {}
+        if len({(day.year, day.month) for day in self.days}) < len(self.days):
+            return {}
+        return {month_end(day.year, day.month): day for day in self.days}
 
     @property
     def is_named(self) -> bool:

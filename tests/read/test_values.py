@@ -149,3 +149,9 @@ def test_a_first_day_that_may_end_the_month_before_is_not_matched():
     found = read(periods("2024-02-01"), rates=rates("2024-01-31", "2024-02-29"))
     assert found["period"] == [date(2024, 2, 1)]
     assert has(refusal(periods("1"), rates=rates("2024-01-31")), "dates", "numbers")
+
+
+@pytest.mark.parametrize("days", [("31012024", "01022024"), ("1312024", "02012024"), ("31012024", "1022024")])
+def test_dates_run_together_with_the_year_last(days):
+    found = read("period,weight,return\n" + "".join(f"{day},1,0\n" for day in days))
+    assert found["period"] == [date(2024, 1, 31), date(2024, 2, 1)]
