@@ -50,13 +50,16 @@ def _spans(classes: pl.DataFrame, context: Context) -> pl.DataFrame:
     start = next((name for name in ("from", "period") if classes.schema.get(name) == pl.Date), None)
     spans = classes.with_columns(_from=pl.col(start).fill_null(_ALWAYS) if start else pl.lit(_ALWAYS))
     keys = [name for name in ("account", "id") if name in classes.columns]
+    # A list that was cut from holdings repeats itself, and only rows that disagree are a fault.
+    groups = [name for name in classes.columns if name in context.groups]
+    spans = spans.unique(list(dict.fromkeys([*keys, "_from", *groups])), keep="first", maintain_order=True)
     problems = context.problems(
         spans.filter(pl.col("id").is_null()), lambda _: "the id is empty", "fill it in, or delete the row", kind="no id"
     )
     problems += context.problems(
         spans.drop_nulls("id").filter(pl.struct(*keys, "_from").is_duplicated()),
         lambda row: f"the id {quoted(row['id'])} is given more than once",
-        "keep one row; for a change of class, give each row its date in a column `from`",
+        "keep one row; for a change of class, give each row its date in a column `from` (or --map from=COLUMN)",
         kind="id twice",
     )
     if problems:

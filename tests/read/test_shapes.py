@@ -147,3 +147,8 @@ def test_the_funds_hedges_come_from_its_contracts():
     made = read(specs=FUND, **files).inputs.tables["hedges"].small
     expected = pl.read_csv(CASES / "fund" / "hedges.csv", try_parse_dates=True).sort("period", "id")
     assert_frame_equal(made.select(expected.columns).sort("period", "id"), expected, rel_tol=1e-9, abs_tol=1e-6)
+
+
+def test_classes_may_repeat_themselves():
+    found = read("id,weight,return\na,1,0\n", classes="id,segment\na,UK\na,UK\n")
+    assert found["segment"] == ["UK"]
