@@ -11,12 +11,13 @@ from ksrules._errors import DataError, Problem
 from ksrules._read import dates, numbers
 from ksrules._read.context import KEYS, LINEAGE, Context, quoted, rows_named
 from ksrules._read.dates import Unit
+from ksrules._read.doubts import warn_of_doubts
 from ksrules._read.grid import cell
 from ksrules._read.headers import Column
 from ksrules._read.labels import FAULTS as LABEL_FAULTS
 from ksrules._read.labels import as_text, has_lost_value, read_labels
 from ksrules._read.periods import order_of, read_dated
-from ksrules._read.totals import find_totals, is_total_of_rest, labelled_as_total
+from ksrules._read.totals import find_totals, has_no_suspects, is_total_of_rest, labelled_as_total
 
 _FAULTS = {**numbers.FAULTS, **dates.FAULTS, **LABEL_FAULTS}
 
@@ -28,13 +29,14 @@ class Cleaned:
 
 
 def clean_rows(
-    rows: pl.DataFrame, columns: Sequence[Column], context: Context, separator: str | None = None
+    rows: pl.DataFrame, columns: Sequence[Column], context: Context, separator: str | None, *, is_keyed: bool
 ) -> Cleaned:
     """`rows` has `_source`, `_row` and a column `cell(i)` for each position."""
     origin = context.origins[rows["_source"][0]]
     numeric = [column for column in columns if column.is_number]
     figures = numbers.read_numbers(rows, numeric, context.options, separator)
-    keep = ~_totals(rows, columns, {name: read.values for name, read in figures.items()}, origin.label, context)
+    values = {name: read.values for name, read in figures.items()}
+    keep = ~_totals(rows, columns, values, origin.label, context, is_keyed)
     by_name = {column.name: column for column in columns}
     if context.skip_accounts and (account := by_name.get("account")):
         accounts = read_labels(rows[cell(account.position)], "account", None, origin.place(None, "account"), context)
@@ -77,6 +79,7 @@ def clean_rows(
     ]
     if problems:
         raise DataError(*problems)
+    warn_of_doubts(rows, columns, origin, context)
     return Cleaned(frame, units)
 
 
@@ -103,26 +106,39 @@ def _problems(frame: pl.DataFrame, stored: pl.Series, faults: pl.Series, name: s
 
 
 def _totals(
-    rows: pl.DataFrame, columns: Sequence[Column], figures: Mapping[str, pl.Series], label: str, context: Context
+    rows: pl.DataFrame,
+    columns: Sequence[Column],
+    figures: Mapping[str, pl.Series],
+    label: str,
+    context: Context,
+    is_keyed: bool,
 ) -> pl.Series:
     texts = [c for c in columns if not c.is_number and _may_hold_words(rows[cell(c.position)], c)]
     if not figures or not texts:
         return pl.repeat(False, len(rows), eager=True)
-    labels = pl.DataFrame({column.name: as_text(rows[cell(column.position)]) for column in texts})
-    keys = [name for name in KEYS if name in labels.columns]
-    scopes = [keys, *([*keys, c.name] for c in texts if c.field and c.name != "id" and not c.is_date)]
-    values = pl.DataFrame(dict(figures))
-    found = find_totals(labels, values, [scope for scope in scopes if scope])
+    values, hint = pl.DataFrame(dict(figures)), "if it is a total, delete the row"
+    found = pl.repeat(False, len(rows), eager=True)
+    kept = rows["_row"].clear()
+    if not has_no_suspects([rows[cell(column.position)] for column in texts]):
+        labels = pl.DataFrame({column.name: as_text(rows[cell(column.position)]) for column in texts})
+        found = find_totals(labels, values, _scopes(texts, context))
+        kept = rows["_row"].filter(labelled_as_total(labels) & ~found)
     if found.any():
         context.log.note("set aside as a total of other rows", f"{label}, {rows_named(rows['_row'].filter(found))}")
-    hint = "if it is a total, delete the row"
-    if len(kept := rows["_row"].filter(labels.select(labelled_as_total(labels.columns)).to_series() & ~found)):
+    if len(kept):
         message = "a row is labelled like a total but is kept as data, since its figures are not the others' totals"
         context.log.warn(message, f"{label}, {rows_named(kept)}", hint)
-    elif not found.any() and is_total_of_rest(values):
+    elif not is_keyed and not found.any() and is_total_of_rest(values):
         message = "the last row is kept as data, though its figures are the totals of the others"
         context.log.warn(message, f"{label}, row {rows['_row'][-1]}", hint)
     return found
+
+
+def _scopes(texts: Sequence[Column], context: Context) -> list[list[str]]:
+    """The sets of labels that a total may share with the rows that it adds up."""
+    keys: list[str] = [column.name for column in texts if column.name in KEYS]
+    groups = [c.name for c in texts if (c.field or c.name in context.groups) and c.name != "id" and not c.is_date]
+    return [scope for scope in (keys, *([*keys, name] for name in groups)) if scope]
 
 
 def _may_hold_words(stored: pl.Series, column: Column) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from ksrules._errors import DataError, UsageError
 from ksrules._read.context import KEYS, LINEAGE
 from ksrules._read.grid import cell
 from ksrules._read.headers import Column, Matcher
-from ksrules._read.model import Origin
+from ksrules._read.model import Origin, column_name
 from ksrules._read.sources import Frame, ParquetFiles
 
 
@@ -83,16 +84,32 @@ def open_frame(source: Frame, matcher: Matcher) -> Typed:
 def _positional(rows: pl.LazyFrame, label: str, matcher: Matcher) -> tuple[list[Column], pl.LazyFrame]:
     schema = rows.collect_schema()
     types = schema.dtypes()
-    columns = []
+    columns, cells = [], {}
     for column in matcher.columns(schema.names(), label):
         dtype = types[column.position]
-        if not (dtype.is_nested() or dtype in (pl.Object, pl.Binary, pl.Duration)):
+        if (values := _readable_values(pl.nth(column.position), dtype)) is not None:
             columns.append(column)
+            cells[column.position] = values.alias(cell(column.position))
         elif column.field or column.name in (*KEYS, *matcher.context.groups):
             message = f"the column `{column.header}` is of the type {dtype}"
             raise DataError(message, place=label, hint="convert it to numbers, dates or text")
-    rows = rows.select(pl.nth(i).alias(cell(i)) for i in sorted({column.position for column in columns}))
-    return columns, rows.with_row_index(LINEAGE[1])
+    return columns, rows.select(cells[position] for position in sorted(cells)).with_row_index(LINEAGE[1])
+
+
+def _readable_values(values: pl.Expr, dtype: pl.DataType) -> pl.Expr | None:
+    if not isinstance(dtype, pl.BaseExtension):
+        return None if dtype.is_nested() or dtype in (pl.Object, pl.Binary, pl.Duration) else values
+    # pandas stores a Period in Arrow and Parquet as the number of such periods since 1970.
+    frequency = re.search(r'"freq": ?"([^"]*)"', dtype.ext_metadata() or "")
+    if dtype.ext_name() != "pandas.period" or not frequency:
+        return None
+    count = values.ext.storage()
+    return {
+        "D": count.cast(pl.Date),
+        "M": pl.format("{}-{}", 1970 + count // 12, count % 12 + 1),
+        "Q-DEC": pl.format("{}-Q{}", 1970 + count // 4, count % 4 + 1),
+        "Y-DEC": 1970 + count,
+    }.get(frequency[1])
 
 
 def _as_polars(source: Frame, matcher: Matcher) -> pl.DataFrame | pl.LazyFrame:
@@ -116,14 +133,19 @@ def _as_polars(source: Frame, matcher: Matcher) -> pl.DataFrame | pl.LazyFrame:
 def _from_pandas(frame: Any, label: str) -> pl.DataFrame:
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
+    has_dated_index = frame.index.name is None and type(frame.index).__name__ in ("DatetimeIndex", "PeriodIndex")
+    if has_dated_index and not {"period", "date"} & {column_name(str(name)) for name in frame.columns}:
+        frame = frame.rename_axis("date").reset_index()
     names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
     if doubled := next((name for name in names if names.count(name) > 1), None):
         raise DataError(f"`{doubled}` is there more than once", place=label, hint="remove or rename all but one")
     columns = []
     for position, name in enumerate(names):
         values = frame.iloc[:, position]
+        if str(values.dtype).startswith("period[") and not str(values.dtype).endswith(("[M]", "-DEC]")):
+            values = values.dt.end_time.dt.normalize()  # The label of a fiscal quarter would pass for a calendar one.
         if getattr(values.dtype, "kind", "O") in "fiuM" and type(values.dtype).__module__.startswith("numpy"):
-            columns.append(pl.Series(name, values.to_numpy()))
+            columns.append(pl.Series(name, values.to_numpy("datetime64[us]" if values.dtype.kind == "M" else None)))
         else:
             # Objects can mix numbers, dates and text; as text they are read as a file's cells are.
             text = values.astype(str).to_numpy(dtype=object, copy=True)

@@ -15,8 +15,8 @@ from ksrules._read.model import FieldSpec, TableSpec, column_name
 _PERCENT = r"%|pct|per ?cent(?:age)?"
 _BASIS_POINTS = r"bps?|basis points?"
 _SCALE = re.compile(
-    rf"[(\[]\s*(?:in )?(?:{_PERCENT}|(?P<bp>{_BASIS_POINTS}))\s*[)\]]|(?:\bin )?%"
-    rf"|[ _](?:in[ _])?(?:pct|percent|(?P<bare_bp>bps?))$",
+    rf"[(\[]\s*(?:in )?(?:{_PERCENT}|(?P<bp>{_BASIS_POINTS}))(?: of (?:nav|total|fund))?\s*[)\]]"
+    rf"|(?:\bin )?%|[ _](?:in[ _])?(?:pct|percent|(?P<bare_bp>bps?))$",
     re.IGNORECASE,
 )
 _PLAIN_UNIT = re.compile(r"[(\[]\s*(?:in )?(?:[A-Z]{3}|[$€£¥]|[Dd]ecimals?)\s*[)\]]$|\*+$")
@@ -104,7 +104,14 @@ class Matcher:
         for position, header in enumerate(headers):
             if header and (name := self._name(header)):
                 found.setdefault(name, []).append(position)
+        self._part_from_percentages(found, headers)
         self._apply_maps(found, headers)
+        for field in self.spec.fields:
+            # In the table `portfolio`, `Portfolio return` is the return.
+            if field.kind in ("ratio", "number") and field.name not in found:
+                long = f"{self.spec.name}_{field.name}"
+                if at := self._find(long, headers) if long not in self.fields else []:
+                    found = {name: own for name, own in found.items() if own != at} | {field.name: at}
         if "period" not in found and "date" in found and "date" not in {*self.fields, *self.maps}:
             found["period"] = found["date"] if "date" in self.context.groups else found.pop("date")
         self._apply_stand_ins(found)
@@ -119,10 +126,24 @@ class Matcher:
             columns.append(Column(name, position, header, shift, self.fields.get(name)))
         return columns
 
+    def _part_from_percentages(self, found: dict[str, list[int]], headers: Sequence[str | None]) -> None:
+        """`Gain %` is not the gain: an amount of money is no percentage."""
+        for field in self.spec.fields:
+            at = found.get(field.name, []) if field.kind == "number" else []
+            scaled = [position for position in at if header_shift(headers[position] or "")]
+            if scaled and (field.unit or scaled != at):
+                found[f"{field.name}_percent"] = scaled
+                found[field.name] = [position for position in at if position not in scaled]
+                if not found[field.name]:
+                    del found[field.name]
+
     def _name(self, header: str) -> str:
         whole, bare = _spellings(header)
         if whole in self.known:
             return self.known[whole]
+        for field in self.spec.fields:
+            if field.unit and whole == _squeezed(f"{field.name} {field.unit}"):
+                return field.name
         # A unit belongs to a number: `Sector (%)` is not the sector.
         name = self.known.get(bare, "")
         is_number = name in self.stand_ins or (name in self.fields and self.fields[name].kind in ("ratio", "number"))

@@ -63,9 +63,10 @@ def _spell(distinct: pl.DataFrame, name: str, field: FieldSpec | None, place: st
     key = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
     key = key.str.replace_all(r"[\u{ad}\u{200b}\u{2060}\u{feff}]|\.$", "")
     distinct = distinct.with_columns(text=text, key=key)
-    # The commonest spelling stands; between equals, the one that is not in capitals.
-    shouted = pl.col("text") == pl.col("text").str.to_uppercase()
-    ranked = distinct.sort("count", shouted, "text", descending=[True, False, False]).select("key", spelling="text")
+    # The commonest spelling stands; between equals, `Asia` before `ASIA` before `asia`.
+    spelling = pl.col("text")
+    case = (spelling == spelling.str.to_uppercase()) + 2 * (spelling == spelling.str.to_lowercase())
+    ranked = distinct.sort("count", case, "text", descending=[True, False, False]).select("key", spelling="text")
     known = pl.concat([context.spellings.get(name, ranked.clear()), ranked]).unique("key", keep="first")
     context.spellings[name] = known
     spelt = distinct.join(known, on="key", how="left")

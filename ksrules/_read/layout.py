@@ -20,7 +20,10 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SCALED_TITLE = re.compile(r"(?:\bin |\()(?:%|per ?cent|bps?\b|basis points)|^%$", re.IGNORECASE)
-_REMARK = r"(?i)^(?:[*†‡¹²³©#]|```|//|\(?\d\) |\[\d\]|(?:sources?|notes?|disclaimer|generated|printed|page|end of)\b)"
+_REMARK = (
+    r"(?i)^(?:[*†‡¹²³©#]|```|//|\(?\d\) |\[\d\]|(?:sources?|notes?|disclaimer|generated|printed|page|end of"
+    r"|eof|trailer|(?:row|record) count|\d+ (?:rows|records))\b)"
+)
 _FIGURE = r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+)?$"
 _FOOTNOTE_ROWS = 60
 

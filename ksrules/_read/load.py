@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -10,7 +11,7 @@ import polars as pl
 from ksrules._errors import DataError
 from ksrules._read import scans
 from ksrules._read.careful import clean_rows
-from ksrules._read.context import KEYS, Context
+from ksrules._read.context import KEYS, LINEAGE, Context, rows_named
 from ksrules._read.delimited import split_text
 from ksrules._read.engine import POLARS, Engine
 from ksrules._read.frames import Typed, is_spark, open_frame, open_parquet
@@ -89,27 +90,46 @@ def _from_grid(grid: Grid, source: Source, paths: tuple[Path, ...], matcher: Mat
 
 def _without_blank(columns: Sequence[Column], rows: pl.DataFrame, label: str, context: Context) -> list[Column]:
     """An optional column with nothing in it is not there, as in a template that was filled in only in part."""
-    blank = [
-        column
-        for column in columns
-        if rows[cell(column.position)].null_count() == len(rows)
-        and (not column.field.required if column.field else column.name in KEYS)
-        and column.name not in context.groups
-    ]
+    filled = {column.name: column for column in columns if not _is_blank(rows[cell(column.position)])}
+    kept, blank = [], []
+    for column in columns:
+        field = column.field
+        stand_in = next((filled[name] for name in field.stand_ins if name in filled), None) if field else None
+        is_optional = (not field.required or stand_in is not None) if field else column.name in KEYS
+        if column.name in filled or column.name in context.groups or not is_optional:
+            kept.append(column)
+            continue
+        blank.append(f"`{column.header}`")
+        if field and stand_in and not field.derived:
+            kept.append(replace(stand_in, name=column.name, field=field))
     if blank:
-        context.log.note(f"set aside as blank: {', '.join(f'`{column.header}`' for column in blank)}", label)
-    return [column for column in columns if column not in blank]
+        context.log.note(f"set aside as blank: {', '.join(blank)}", label)
+    return kept
+
+
+def _is_blank(cells: pl.Series) -> bool:
+    return not (cells.fill_nan(None) if cells.dtype.is_float() else cells).count()
 
 
 def _from_typed(typed: Typed, matcher: Matcher, engine: Engine) -> Table | None:
     rows = typed.collect()
-    return None if rows.is_empty() else _held(rows, typed.columns, typed.label, matcher, engine, None)
+    # A frame that was read from a sheet has the sheet's blank rows and columns.
+    cells = rows.drop(LINEAGE).fill_nan(None)
+    if cells.width and all(cells.null_count().row(0)):
+        blank = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+        if blank.any():
+            matcher.context.log.note("set aside as blank", f"{typed.label}, {rows_named(rows['_row'].filter(blank))}")
+            rows = rows.filter(~blank)
+    if rows.is_empty():
+        return None
+    columns = _without_blank(typed.columns, rows, typed.label, matcher.context)
+    return _held(rows, columns, typed.label, matcher, engine, None)
 
 
 def _held(
     rows: pl.DataFrame, columns: Sequence[Column], label: str, matcher: Matcher, engine: Engine, separator: str | None
 ) -> Table:
-    cleaned = clean_rows(rows, columns, matcher.context, separator)
+    cleaned = clean_rows(rows, columns, matcher.context, separator, is_keyed=matcher.spec.key is not None)
     names = tuple(column.name for column in columns)
     frame = cleaned.frame.rechunk()
     return Table(matcher.spec, label, names, frame, len(frame), engine, period_units=cleaned.period_units)

@@ -63,6 +63,8 @@ def read_numbers(
     rows: pl.DataFrame, columns: Sequence[Column], options: Options, separator: str | None
 ) -> dict[str, Numbers]:
     """The decimal mark is the one given, else the one that the column shows, else the one that the others show."""
+    if all(rows.schema[cell(column.position)].is_numeric() for column in columns):
+        return _typed(rows, columns, options)
     texts = {column.name: _text(rows, column) for column in columns}
     plain = {name: _plain(text, options) for name, text in texts.items()}
     # In a comma-separated file with no comma in any number, 1.234 has a decimal point.
@@ -87,6 +89,14 @@ def read_numbers(
             numbers = _assemble(parts[column.name], column, mark, shift_of(column, options))
         found[column.name] = _with_stored(numbers, rows, column, shift_of(column, options))
     return found
+
+
+def _typed(rows: pl.DataFrame, columns: Sequence[Column], options: Options) -> dict[str, Numbers]:
+    """Columns that hold nothing but numbers, all in one query."""
+    stored = {column.name: pl.col(cell(column.position)).cast(pl.Float64).fill_nan(None) for column in columns}
+    values = rows.select((stored[c.name] / 10 ** shift_of(c, options)).alias(c.name) for c in columns)
+    faults = values.select(pl.when(pl.col(name).is_infinite()).then(pl.lit("text")).alias(name) for name in stored)
+    return {name: Numbers(values[name], faults[name]) for name in stored}
 
 
 def _text(rows: pl.DataFrame, column: Column) -> pl.Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -26,12 +27,14 @@ from ksrules._read.numbers import is_plain, shift_of
 from ksrules._read.periods import order_of, read_dated
 from ksrules._read.sources import TextFile
 from ksrules._read.table import Cleaner, Table
-from ksrules._read.totals import SAYS_TOTAL, labelled_as_total, unlabelled
+from ksrules._read.totals import declares_total, find_totals, has_no_suspects, labelled_as_total, unlabelled
 
 SCAN_FROM_BYTES = 4_000_000
 SCAN_FROM_ROWS = 100_000
 _SAMPLE_BYTES = 64_000
 _SAMPLE_ROWS = 500
+_BLOCK_BYTES = 1 << 22
+_QUOTED = re.compile(rb'"[^"]*"')
 
 
 def scan_text(source: TextFile, matcher: Matcher) -> Table | None:
@@ -90,7 +93,25 @@ def _scan_csv(path: Path, separator: str, schema: Mapping[str, pl.DataType]) -> 
         glob=False,
     )
     fails_unless_empty = (pl.col("_beyond") + "?").cast(pl.Int8, strict=True)
-    return scan.filter(fails_unless_empty.is_null())
+    is_whole = cache(lambda: _has_every_cell(path, separator, len(schema)))
+
+    def watch(ends_empty: pl.Series) -> pl.Series:
+        # A row that is short of a cell looks like one that ends in an empty cell, so only then is the text counted.
+        if ends_empty.any() and not is_whole():
+            raise pl.exceptions.ComputeError("a row has too few cells")
+        return ends_empty | True
+
+    watched = pl.col(list(schema)[-1]).is_null().map_batches(watch, pl.Boolean, is_elementwise=True)
+    return scan.filter(fails_unless_empty.is_null() & watched)
+
+
+def _has_every_cell(path: Path, separator: str, width: int) -> bool:
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES) + file.readline():
+            block = (_QUOTED.sub(b"q", block) if b'"' in block else block).strip(b"\r\n")
+            if block and block.count(separator.encode()) < (block.count(b"\n") + 1) * (width - 1):
+                return False
+    return True
 
 
 def scan_typed(typed: Typed, matcher: Matcher) -> Table | None:
@@ -110,11 +131,18 @@ def is_clean(typed: Typed) -> bool:
 
 def needs_care(sample: pl.DataFrame, columns: Sequence[Column]) -> bool:
     """Whether a sample has what may be a total row, or a column that may be blank throughout."""
+    if has_no_suspects([sample[cell(c.position)] for c in columns if not c.is_number]):
+        return False
     labels = pl.DataFrame({c.name: as_text(sample[cell(c.position)]) for c in columns if not c.is_number})
     names = [name for name in labels.columns if name not in KEYS]
     if "period" in labels.columns and labels["period"].null_count():
         return True
-    return bool(labels.width and labels.select((labelled_as_total(labels.columns) | unlabelled(names)).any()).item())
+    if labelled_as_total(labels).any() or labels.select(unlabelled(names).any()).item():
+        return True
+    figures = sample.select(
+        pl.col(cell(c.position)).cast(pl.Float64, strict=False).alias(c.name) for c in columns if c.is_number
+    )
+    return bool(figures.width and find_totals(labels, figures.fill_nan(None), []).any())
 
 
 def _scanned(typed: Typed, matcher: Matcher) -> Table:
@@ -153,7 +181,10 @@ def _cleaner(table: Table, column: Column, context: Context) -> Cleaner:
         if len(lost := stored.filter(has_lost_value(stored, labels, column.field))):
             message, hint = LABEL_FAULTS["no label"]
             raise give_up(message.format(value=quoted(lost[0])), hint)
-        if labels.unique().str.contains(SAYS_TOTAL).any():
+        # The scan keeps the quotation marks of a cell that starts with a space.
+        if table.trusted and stored.dtype == pl.String and stored.str.contains(r'^ +"').any():
+            raise NeedsCare(table.name)
+        if declares_total(labels).any():
             if table.trusted and table.engine.is_local:
                 raise NeedsCare(table.name)
             context.log.warn("a row is labelled like a total, and is kept as data", place, "if it is one, remove it")

@@ -222,3 +222,12 @@ def test_a_filled_template_is_read(tmp_path):
     assert found.rows("segment portfolio_return") == [("UK", 0.2)]
     assert "period" not in found.inputs.tables["holdings"].columns
     assert "warning" not in found.said
+
+
+def test_a_cell_that_lost_its_percent_format(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["weight", "Return (%)"], [0.5, 0.1], [0.5, 0.2]):
+        book.active.append(row)
+    book.active["B2"].number_format = "0%"
+    book.save(tmp_path / "a.xlsx")
+    assert has(read(tmp_path / "a.xlsx").said, "no percent format", "row 3")

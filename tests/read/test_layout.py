@@ -1,9 +1,10 @@
 from datetime import date
 
 import pytest
-from reading import BRINSON, has, read, refusal
+from reading import BRINSON, has, read, refusal, table
 
 from ksrules import DataError
+from ksrules._read.model import FieldSpec, TableSpec
 
 HEAD = "segment,weight,return\n"
 BODY = "UK,0.6,0.1\nUS,0.4,-0.05\n"
@@ -160,3 +161,61 @@ def test_faults_name_their_accounts_and_those_can_be_skipped():
     assert read(text, skip_accounts=faulty)["account"] == ["B"]
     assert refusal(text).count("not a number") == 5
     assert has(refusal("account,weight,return\nA,1,0\n,1,0\n"), "account is empty", "row 3")
+
+
+SECTORS = "period,segment,id,weight,return\n"
+UK = "{0},UK,a,0.1,0.1\n{0},UK,b,0.3,0.2\n"
+US = "{0},US,c,0.6,0.05\n"
+
+
+@pytest.mark.parametrize("label", ["Total {0},", "{0},", "{0},{0}", "{0} Ergebnis,", ","])
+@pytest.mark.parametrize("on_top", [False, True])
+def test_subtotals_that_carry_their_period(label, on_top):
+    parts = [(UK, "{0}," + label.format("UK") + ",0.4,0.175\n"), (US, "{0}," + label.format("US") + ",0.6,0.05\n")]
+    block = "".join(total + rows if on_top else rows + total for rows, total in parts) + "{0},Fund,,1,0.1\n"
+    assert read(SECTORS + block.format(1) + block.format(2))["id"] == list("abcabc")
+
+
+def test_cash_with_no_id_is_told_from_its_subtotal():
+    found = read(SECTORS + UK.format(1) + "1,UK,,0.4,0.175\n1,Cash,,0.6,0.01\n1,Cash,,0.6,0.01\n")
+    assert found.rows("segment weight") == [("UK", 0.1), ("UK", 0.3), ("Cash", 0.6)]
+
+
+def test_one_chance_match_among_rows_with_no_id_is_no_subtotal():
+    cash = [(1, 0.175), (2, 0.01), (3, 0.01), (4, 0.01)]
+    found = read(SECTORS + "".join(f"{UK.format(period)}{period},Cash,,0.4,{earned}\n" for period, earned in cash))
+    assert len(found["id"]) == 12
+
+
+def test_a_flat_curve_has_no_total():
+    curves = "date,currency,days,forward\n" + "".join(
+        f"2024-0{m}-15,EUR,{days},1.1\n" for m in "12" for days in (0, 90)
+    )
+    specs = [table("curves", "date:date currency:code days:number forward:number", False, ("date", "currency", "days"))]
+    assert read(curves, specs=specs).said == ""
+
+
+def test_labels_shown_only_where_they_change():
+    assert "the empty cells under it" in read(HEAD + "UK,0.1,0\n,0.2,0\nUS,0.3,0\n,0.9,0\n").said
+    assert read(HEAD + "UK,0.1,0\nUK,0.2,0\n,0.5,0\n,0.9,0\n").said == ""
+
+
+@pytest.mark.parametrize("trailer", ["EOF", "TRAILER", "2 rows selected."])
+def test_the_trailer_of_an_export(trailer):
+    assert read(f"{HEAD}{BODY}{trailer}\n").rows(NAMES) == ROWS
+
+
+def test_a_header_may_name_its_table_or_what_it_is_a_share_of():
+    assert read("Holdings Weight,Return (% of NAV)\n1,5\n").rows("weight return") == [(1, 0.05)]
+
+
+def test_headers_of_amounts():
+    specs = [TableSpec("assets", (FieldSpec("currency", "code"), FieldSpec("gain", "number", unit="local")))]
+    assert read("currency,Gain %,Gain (Local)\nEUR,5,70\n", specs=specs)["gain"] == [70]
+    assert "no column `gain`" in refusal("currency,Gain %\nEUR,5\n", specs=specs)
+    assert "the header says USD" in read("currency,Gain (USD)\nEUR,5\nUSD,6\n", specs=specs).said
+    assert read("currency,Gain (USD)\nUSD,6\n", specs=specs).said == ""
+
+
+def test_between_equally_common_spellings_lower_case_gives_way():
+    assert read(HEAD + "na,0.5,0\nNA,0.5,0\n")["segment"] == ["NA", "NA"]

@@ -112,3 +112,29 @@ def test_a_preparer_starts_again_when_its_scan_gives_up(tmp_path):
     weights[1000] = "half"
     path = written(tmp_path, BIG.with_columns(pl.Series("Weight (%)", weights)))
     assert has(refusal(specs=BRINSON, portfolio=path, benchmark=path), "`half` is not a number", "row 1002")
+
+
+@pytest.mark.parametrize(
+    "line", ["31/01/2024,UK,5,0.1,0", "31/01/2024,,Total UK,5,0.1,x", '31/01/2024,x, "UK",5,0.1,x']
+)
+def test_a_scan_gives_up_on_a_short_row_or_an_odd_label(tmp_path, line):
+    path = written(tmp_path)
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines[:1000], line, *lines[1000:]]))
+    with pytest.raises(NeedsCare):
+        read(path).rows(NAMES)
+
+
+def test_an_empty_last_cell_or_cash_with_no_id_does_not_stop_a_scan(tmp_path):
+    path = written(tmp_path, BIG.with_columns(remark=pl.Series([None, "a, b", "x"] * (SIZE // 3))))
+    path.write_text(path.read_text() + "29/02/2024,,Cash,3,0.01,\n\n\n")
+    found = read(path)
+    assert found.inputs.tables["holdings"].small is None
+    assert len(found["weight"]) == SIZE + 1
+
+
+def test_subtotals_with_no_id_are_seen_before_scanning(tmp_path):
+    block = "{0},a,UK,0.1,0.1\n{0},b,UK,0.3,0.2\n{0},,UK,0.4,0.175\n"
+    path = tmp_path / "big.csv"
+    path.write_text("period,id,segment,weight,return\n" + "".join(block.format(period) for period in range(500)))
+    assert read(path)["id"] == ["a", "b"] * 500
