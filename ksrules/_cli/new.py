@@ -18,6 +18,8 @@ def template(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.xlsx", help="The workbook to write.")],
 ) -> None:
     """Write an input workbook with the sheets and headers that the rules read."""
+    from ksrules._evaluate.plan import Plan
+    from ksrules._grouping import report_keys
     from ksrules._read.template import template_workbook
     from ksrules._render.files import write_whole
     from ksrules._resolve.compiler import load_rules
@@ -29,7 +31,12 @@ def template(
         raise UsageError("this file exists, and may have been filled in", place=str(output), hint="choose another name")
     with logging() as log:
         program = load_rules(rules, log)
-    write_whole(output, template_workbook(table_specs(program), program.root.name), [])
+    reports = program.reports.values()
+    made = Plan.of(
+        [column.formula for report in reports for column in report.columns], program.tables.values()
+    ).made_keys
+    groups = dict.fromkeys(name for report in reports for name in report_keys(report, ()) if name not in made)
+    write_whole(output, template_workbook(table_specs(program), program.root.name, list(groups)), [])
     say(f"Wrote {output}")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ksrules._read.model import FieldSpec, TableSpec
+from ksrules._read.prepare import preparers_for
 
 _PERIOD = FieldSpec(
     "period", "date", "The period's end date, or its number. Leave empty for one period", required=False
@@ -28,13 +29,16 @@ _ADVICE = (
 
 
 def template_workbook(specs: Sequence[TableSpec], title: str, groups: Sequence[str] = ()) -> bytes:
-    """A sheet for each table, then one of notes. `groups` are further text columns for the main table."""
+    """A sheet for each table, then one of notes. `groups` are what the reports group by."""
     import xlsxwriter
 
     file = io.BytesIO()
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(file, options) as book:
-        columns = {spec.name: _columns(spec, groups if spec is specs[0] else ()) for spec in specs}
+        grouped = {specs[0].name, *(name for p in preparers_for(specs) if p.makes == specs[0].name for name in p.reads)}
+        declared = {field.name for spec in specs for field in spec.fields}
+        own = [name for name in groups if name not in declared]
+        columns = {spec.name: _columns(spec, own if spec.name in grouped else ()) for spec in specs}
         for spec in specs:
             _write_table(book, spec, columns[spec.name])
         _write_notes(book, title, specs, columns)
@@ -49,7 +53,7 @@ def _columns(spec: TableSpec, groups: Sequence[str]) -> list[FieldSpec]:
         keys = []
     else:
         keys = [_ACCOUNT] if "date" in declared else [_PERIOD, _ACCOUNT]
-    own = [FieldSpec(name, "text", "A group to report by", required=False) for name in groups]
+    own = [FieldSpec(name, "text", "The group to report by") for name in groups]
     return [*(field for field in (*keys, *own) if field.name not in declared), *spec.fields]
 
 
