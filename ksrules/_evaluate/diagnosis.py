@@ -13,7 +13,7 @@ from ksrules._evaluate.evaluator import Evaluator, is_leaf
 from ksrules._evaluate.folding import identity
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.rows import MOST_ROWS_SAMPLED
-from ksrules._resolve.build import apply, brief, source_grain
+from ksrules._resolve.build import apply, brief, constant, source_grain
 from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
 from ksrules._resolve.printing import show_value
 
@@ -157,8 +157,11 @@ class Diagnosis:
                     and arg is node.args[0]
                     and not evaluator.value(node.args[1], members.host).null_count()
                 ):
-                    message = f"{_named(rule, node)} is too large to compute"
-                    yield node.span.problem(message, f"look for an infinite or huge number in `{table.name}`")
+                    huge = evaluator.tables.sample(groups, constant(True, arg.span), table, evaluator.value, 1, arg)
+                    for row in huge.frame.iter_rows(named=True):
+                        message = f"{_named(rule, node)} is too large to compute{self.where(huge, row)}"
+                        hint = "look for an infinite or huge number in this row"
+                        yield self._problem(Problem(message, self.place(row), hint), node, row)
             else:
                 yield arg, members.host, spoilt & evaluator.value(arg, members.host).is_null(), rule
 

@@ -65,6 +65,7 @@ def test_the_figures_and_warnings_are_those_of_the_plain_route(streamed, frame, 
     assert [each.message for each in quick.warnings] == [each.message for each in plain.warnings]
 
 
-def test_a_late_missing_return_is_named(streamed):
-    with pytest.raises(ksrules.DataError, match="row 394, column `portfolio_return`"):
-        streamed(late(portfolio_return=[0.1, None]))
+@pytest.mark.parametrize(("value", "told"), [(None, "row 394, column `portfolio_return`"), (float("inf"), "row 394")])
+def test_a_late_bad_return_is_named(streamed, value, told):
+    with pytest.raises(ksrules.DataError, match=told):
+        streamed(late(portfolio_return=[0.1, value]))
