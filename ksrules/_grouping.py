@@ -13,6 +13,8 @@ from ksrules._read.model import Inputs, column_name
 from ksrules._resolve.model import SCOPE, SEGMENT, Program, Report
 from ksrules._resolve.reports import RESERVED
 
+Segment = tuple[tuple[str, ...], tuple[str, ...]]
+
 
 def key_names(written: Sequence[str], option: str) -> tuple[str, ...]:
     names = tuple(map(column_name, written))
@@ -48,14 +50,15 @@ def check_keys(names: Sequence[str], program: Program, inputs: Inputs, plan: Pla
             raise UsageError(message, place=given[0][1].label if given else "", hint=guess + choices)
 
 
-def segment_keys(asked: Sequence[str], by: Sequence[str], plan: Plan, tables: Tables) -> tuple[str, ...]:
-    """The --segment columns, and any of --by that they determine, as a country does its region."""
-    if not plan.uses_segment:
-        return ()
-    segment = [name for name in asked or by if name not in plan.made_keys]
+def segment_keys(asked: Sequence[str], by: Sequence[str], plan: Plan, tables: Tables) -> Segment:
+    """The --segment columns; and those of --by that they determine, as a country does its region."""
+    hosts = [host for table, host in tables.own.items() if table.name in tables.inputs.tables]
+    only_made = plan.made_keys - {name for host in hosts for name in host.keys}
+    decided = tuple(name for name in asked or by if name not in only_made) if plan.uses_segment else ()
 
     def is_determined(name: str) -> bool:
-        frames = [host.frame for host in tables.own.values() if {name, *segment} <= set(host.keys)]
-        return all(frame.n_unique([WHEN, *segment]) == frame.n_unique([WHEN, *segment, name]) for frame in frames)
+        frames = [host.frame for host in hosts if {name, *decided} <= set(host.keys)]
+        return all(frame.n_unique([WHEN, *decided]) == frame.n_unique([WHEN, *decided, name]) for frame in frames)
 
-    return (*segment, *(name for name in by if name not in (*segment, *plan.made_keys) and is_determined(name)))
+    others = [name for name in by if name not in (*decided, *only_made)] if plan.uses_segment else []
+    return decided, tuple(filter(is_determined, others))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, suggest
@@ -124,7 +124,7 @@ class _Job:
         outcome = Outcome(
             rules=program.root.name,
             method=program.method.label if program.method else "",
-            reports=tuple(replace(each, segment=each.segment and (self._segment or each.segment)) for each in reports),
+            reports=tuple(reports),
             checks=tuple(passed.values()),
             warnings=tuple(log.entries),
             skipped={account: tuple(problems) for account, problems in sorted(skipped.items())},
@@ -149,16 +149,19 @@ class _Job:
                 log.add(
                     node.span.problem("`previous` does not see the periods before --from", "start earlier", "warning")
                 )
-        evaluators: dict[tuple[str, ...], Evaluator] = {}
-        for needs, by in self._reports:
-            segment = segment_keys(self._segment, by, plan, tables)
-            if segment not in evaluators:
-                # Tables remember the values worked out on them, and those depend on the segment.
-                evaluator = evaluators[segment] = Evaluator(load() if evaluators else tables, folder, segment)
-                self._progress("Evaluating the rules")
-                evaluator.warm_up(plan.nodes)
-                checks.warn_of_unmatched_texts(plan.nodes, evaluator, log)
-                judge(self._checks, self._outputs, evaluator, options.keep_going, log)
+        segments = [segment_keys(self._segment, by, plan, tables) for _, by in self._reports]
+        evaluators = {}
+        for at, segment in enumerate(dict.fromkeys(segments)):
+            # Tables remember the values worked out on them, and those depend on the segment.
+            evaluator = evaluators[segment] = Evaluator(load() if at else tables, folder, *segment)
+            mine = [needs for (needs, _), own in zip(self._reports, segments, strict=True) if own == segment]
+            outputs = [*self._scheme.returns, *(root for needs in mine for root in needs.roots)]
+            nodes = list(walk([*(check.failures for check in self._checks), *outputs]))
+            self._progress("Evaluating the rules")
+            evaluator.warm_up(nodes)
+            checks.warn_of_unmatched_texts(nodes, evaluator, log)
+            judge(self._checks, outputs, evaluator, options.keep_going, log)
+        for (needs, by), segment in zip(self._reports, segments, strict=True):
             yield Tabulation(needs, by, evaluators[segment], Linking(self._scheme, evaluators[segment], log), options)
 
     def _passed(self, tabulation: Tabulation) -> Iterator[PassedCheck]:

@@ -55,7 +55,7 @@ def explain_figure(
     trace = tracer.column(column, levels) if column else tracer.residual(row[value], levels)
     about = spans.labels.row(span, named=True)
     notes = [f"{about['first']} to {about['last']}, {tabulation.linking.words(spans)}" if about["periods"] > 1 else ""]
-    notes.append(f"segment: {', '.join(tabulation.evaluator.segment)}" if tabulation.evaluator.segment else "")
+    notes.append(f"segment: {', '.join(tabulation.evaluator.decided)}" if tabulation.evaluator.decided else "")
     scope = {name: about[name] for name in spans.columns}
     return replace(
         trace, value=row[value], keys=scope | dict(trace.keys), note="; ".join(filter(None, [*notes, trace.note]))

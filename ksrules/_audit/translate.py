@@ -68,7 +68,7 @@ class Translator:
         if node.op == "rule" and node.ref.kind == "effect":
             rows |= self._every_key(node.grain, node.inputs)
         value = self._value(node, args, rows)
-        if node.op in ("pair", "index"):
+        if node.op in ("pair", "index") or (node.op == "previous" and node.grain.keys):
             rows = frozenset([value])
         return Meaning(value, rows, self._hazards(node, args, value))
 

@@ -34,6 +34,8 @@ class Calendar:
         frame, self._main = pl.DataFrame({WHEN: [0]}), ""
         for table, scope in scopes.items():
             if set(scope.columns) - set(frame.columns) and table.name != "returns":
+                # A table that brings only the accounts must not cut short the periods that they all have.
+                scope = scope.select("account").unique() if "period" in frame.columns else scope
                 frame, self._main = joined(frame, scope), self._main or inputs.tables[table.name].label
         self.scope = scope_of(frame)
         self._wanted = self._range(frame)
@@ -68,6 +70,10 @@ class Calendar:
             keep |= pl.lit(accounts.is_first_distinct())
         return rows.filter(keep)
 
+    def shifted(self, when: pl.Series, periods: int) -> pl.Series:
+        """The same account's row so many periods later; null where it has none."""
+        return self.frame.select(self.each_account(pl.col(WHEN).shift(-periods))).to_series().gather(when)
+
     def each_account(self, expression: pl.Expr) -> pl.Expr:
         return expression.over("account") if "account" in self.scope else expression
 
@@ -92,7 +98,10 @@ class Calendar:
                     f"`{table.name}` has several values of `{extra_columns[0]}`, but no other table has that column"
                 )
                 yield Problem(message, label, "add the column to the other tables")
-            return
+                return
+            if not (on := [name for name in on if name in self.scope]):
+                return
+            scope = scope.select(on)
         ours = self.frame.select(on).unique(maintain_order=True)
         theirs = scope.filter(self._wanted) if "period" in on else scope
         lacking = ours.join(theirs, on=on, how="anti", maintain_order="left")

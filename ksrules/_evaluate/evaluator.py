@@ -51,8 +51,10 @@ def absent_as(node: Node) -> float | None:
 
 
 class Evaluator:
-    def __init__(self, tables: Tables, folder: Folder, segment: Sequence[str]) -> None:
-        self.tables, self.folder, self.segment = tables, folder, tuple(segment)
+    """`decided` is what `segment` stands for. `implied` are columns that it determines, which sums carry along."""
+
+    def __init__(self, tables: Tables, folder: Folder, decided: tuple[str, ...], implied: tuple[str, ...]) -> None:
+        self.tables, self.folder, self.decided, self.segment = tables, folder, decided, (*decided, *implied)
         self.calendar = tables.calendar
         self._homes: dict[object, Host] = {}
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
@@ -147,11 +149,13 @@ class Evaluator:
         return home, pl.int_range(len(host), dtype=pl.UInt32, eager=True) if home is host else host.find(home)
 
     def leaf_home(self, node: Node, host: Host) -> Host:
+        if node.op == "previous" and not node.grain.table:
+            return host
         if host.table and host.table is node.grain.table and node.op not in ("rank", "previous"):
             return host
         home = self.home(node)
         for name in home.identity:
-            if name not in host.keys:
+            if name not in host.keys:  # it is borrowed from a keyed table, or else this raises
                 host.frame = host.frame.with_columns(self.key(name, host, node))
         return home
 
@@ -164,7 +168,7 @@ class Evaluator:
         if self.folder.is_known(node):
             return pl.repeat(self.folder.value(node), len(host), dtype=dtype_of(node), eager=True)
         if node.op == "key":
-            name = self.segment[0] if node.ref == SEGMENT and len(self.segment) == 1 else node.ref
+            name = self.decided[0] if node.ref == SEGMENT and len(self.decided) == 1 else node.ref
             return self.key(name, host, node)
         if is_leaf(node):
             if (home := self.leaf_home(node, host)) is not host:
@@ -208,14 +212,16 @@ class Evaluator:
             return host.frame[AT]
         if node.op in ("days_since", "period_days"):
             return self._days(node, host)
-        frame = host.frame.select(WHEN, *host.identity, _value=self.value(node.args[0], host))
         if node.op == "rank":
             value = pl.col("_value")
             place = pl.when(value.null_count() == 0).then(value.round(_RANK_DECIMALS).rank("min", descending=True))
+            frame = host.frame.select(WHEN, _value=self.value(node.args[0], host))
             return frame.select(place.over(WHEN).cast(pl.Float64)).to_series()
-        earlier = self.calendar.frame.select(self.calendar.each_account(pl.col(WHEN).shift())).to_series()
-        shifted = Host(frame.with_columns(earlier.gather(frame[WHEN])), host.identity, host.identity)
-        return shifted.look_up(host, frame["_value"])
+        earlier = self.calendar.shifted(host.frame[WHEN], -1)
+        before = Host(host.frame.select(earlier.fill_null(0), *host.keys), host.keys, host.identity)
+        if node.grain.table:
+            return _only(before.look_up(host, self.value(node.args[0], host)), earlier.is_not_null())
+        return _only(self.value(node.args[0], before), earlier.is_not_null())
 
     def _days(self, node: Node, host: Host) -> pl.Series:
         calendar = self.calendar.frame
@@ -253,7 +259,8 @@ class Evaluator:
                 # A row whose key is missing is kept, with a missing value, so that it is reported.
                 keys[name] = self.value(formula, host)
             else:
-                keys |= {each: self.key(each, host, formula) for each in (self.segment if name == SEGMENT else [name])}
+                names = self.segment if name == SEGMENT else [name]
+                keys |= {each: self.key(each, host, formula) for each in names if each not in keys}
         return keys
 
     def _group(
@@ -285,6 +292,10 @@ class Evaluator:
             on = [WHEN, *(name for name in left.identity if name in right.identity)]
             frames = [each.frame.select(WHEN, *each.identity) for each in (left, right)]
             return Host(frames[0].join(frames[1], on=on, maintain_order="left_right"), keys, keys)
+        if node.op == "previous":  # a key that has gone still has a previous value
+            now = self.home(node.args[0])
+            later = now.frame.select(self.calendar.shifted(now.frame[WHEN], 1), *now.identity).drop_nulls(WHEN)
+            return self._union([now, Host(later, now.identity, now.identity)])
         host = self._union([self._homes[identity(arg)] for arg in inputs])
         return self._widened(inputs[0], host) if is_leaf(node) else host
 

@@ -24,6 +24,12 @@ DTYPES: dict[str, Any] = {
     "date": nw.Date,
     "any": nw.Float64,
 }
+_UNARY: dict[str, Callable[[nw.Expr], nw.Expr]] = {
+    "neg": lambda x: x * -1.0,
+    "not": lambda x: ~x,
+    "abs": lambda x: x.abs(),
+    "present": lambda x: ~x.is_null(),
+}
 _BINARY: dict[str, Callable[[Any, Any], nw.Expr]] = {
     "+": operator.add,
     "*": operator.mul,
@@ -113,13 +119,7 @@ class Lowering:
             return nw.coalesce(picks) if picks else nw.lit(None, nw.String)
         if op in ("close", "min", "max", "plugin"):
             return _of_numbers(node, [self._column(arg) for arg in args])
-        unary = {
-            "neg": lambda x: x * -1.0,
-            "not": operator.invert,
-            "abs": nw.Expr.abs,
-            "present": lambda x: ~x.is_null(),
-        }
-        return unary[op](self.expression(args[0]))  # type: ignore[no-any-return,operator]
+        return _UNARY[op](self.expression(args[0]))
 
 
 def _of_numbers(node: Node, args: list[nw.Expr]) -> nw.Expr:

@@ -16,7 +16,7 @@ from ksrules._link.linking import Linking, Scheme
 from ksrules._link.spans import SPAN, Spans, each_period
 from ksrules._link.sums import Part, add_up, in_spans, rows_of, stacked
 from ksrules._registry import blame, registry
-from ksrules._resolve.build import apply, constant, sum_by
+from ksrules._resolve.build import apply, choose, constant, sum_by
 from ksrules._resolve.model import NUMBER, TRUTH, Column, Node, Rule
 from ksrules.plugin import TermLinker
 
@@ -41,12 +41,8 @@ def summands(column: Column, where: Node | None, scheme: Scheme) -> list[Summand
     if column.kind == "ratio":
         return sums("above", formula.args[0]) + sums("below", formula.args[1])
     if column.kind == "value":
-        stated = apply(
-            "if",
-            [apply("present", [formula], TRUTH, formula.span), *[constant(1.0, formula.span)] * 2],
-            NUMBER,
-            formula.span,
-        )
+        span = formula.span
+        stated = choose(apply("present", [formula], TRUTH, span), constant(1.0, span), constant(0.0, span), span)
         return sums("value", formula) + sums("known", stated)
     if column.kind == "contribution":
         return sums("value", formula) + [Summand("whole", sum_by(part, ())) for part in formula.parts]
@@ -169,7 +165,10 @@ class Figures:
         for summand in self.columns[column]:
             if summand.effect in shares:
                 part = self.part(summand)
-                keys = [] if linker.pooled else [k for k in part.host.keys if k in (*part.host.identity, *self.by)]
+                # A table's rows are compounded by segment, whatever other keys it happens to be added up by.
+                is_rows = part.host.is_reduced and summand.total.args[0].grain.table
+                own = self._evaluator.segment if is_rows else part.host.identity
+                keys = [] if linker.pooled else [key for key in part.host.keys if key in (*own, *self.by)]
                 rows = in_spans(rows_of([part], keys).group_by(WHEN, *keys).sum(), spans).sort(WHEN)
                 with blame(registry().linkers, linker.name):
                     linked = linker.compound(pl.col("_part0")) * (summand.sign * shares[summand.effect])

@@ -90,20 +90,14 @@ class Tabulation:
         rows = rows.with_columns(_gap=pl.col("_columns") - pl.col("_whole"))
         wrong = rows.filter(pl.col("_gap").abs() > TOLERANCE * pl.max_horizontal(pl.col("_whole").abs(), 1))
         problems = []
-        for row in (
-            self._calendar.first_few(wrong.sort(WHEN, *keys))
-            .head(3 if not self._options.keep_going else len(wrong))
-            .iter_rows(named=True)
-        ):
+        for row in self._calendar.first_few(wrong.sort(WHEN, *keys)).iter_rows(named=True):
             where = ", ".join([*self._calendar.describe(row), *(f"{key} {row[key]}" for key in keys)])
             message = (
                 f"the columns of the report `{self.report.name}` do not add up to `{show(self.report.explains)}`"
                 f"{f' ({where})' if where else ''}: "
                 f"{row['_columns']:.10g} against {row['_whole']:.10g}, a gap of {row['_gap']:.4g}"
             )
-            problem = self.report.explains.span.problem(
-                message, "`ksrules check` names what is left out or counted twice"
-            )
+            problem = self.report.explains.span.problem(message, "`ksrules check` can name the effect at fault")
             problems.append(replace(problem, account=self._calendar.account(row[WHEN]), _kind="explains"))
         if problems:
             raise CheckError(*problems)
@@ -114,9 +108,10 @@ class Tabulation:
         depths = [len(by)] if self.report.is_listing else range(len(by) + 1)
         frames = []
         for depth in depths:
-            for keys in [by[:depth], *([[*by[:depth], across]] if across else [])][
-                self.report.is_listing and bool(across) :
-            ]:
+            groupings = [[*by[:depth], across]] if across else []
+            if not (across and self.report.is_listing):  # a listing has no total across
+                groupings.append([*by[:depth]])
+            for keys in groupings:
                 if (frame := self.figures.at(keys, spans)) is not None:
                     frames.append(self._with_residual(frame, keys, spans).with_columns(level=pl.lit(depth, pl.Int64)))
         keys = [*by, *filter(None, [across])]
@@ -146,7 +141,7 @@ class Tabulation:
             title=report.label or title(report.name),
             doc=report.doc,
             by=self.by,
-            segment=self.evaluator.segment,
+            segment=self.evaluator.decided,
             columns=(*columns, *[describe.residual(report, money)] * self._has_residual),
             table=table,
             headline=self.linking.headline(spans).drop(SPAN) if self.needs.total else None,
@@ -215,9 +210,8 @@ class Tabulation:
         for column, found in self.needs.columns.items() if self.report.is_listing else ():
             host = self.figures.part(found[0]).host
             table = column.formula.grain.table
-            if (table and table.key is None) or host.frame.select(
-                WHEN, *(k for k in self.by if k in host.keys)
-            ).is_duplicated().any():
+            shown = host.frame.select(WHEN, *(key for key in self.by if key in host.keys))
+            if (table and table.key is None) or shown.is_duplicated().any():
                 hint = f"add the keys that tell them apart to --by: {', '.join(host.identity)}"
                 raise UsageError(f"`{column.name}` has more than one value in a row of this listing", hint=hint)
 

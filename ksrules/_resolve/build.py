@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ksrules._errors import RuleError
@@ -110,11 +111,15 @@ def apply(op: str, args: Sequence[Node], kind: Type, span: Span, ref: Any = None
 
 def _vanishes(op: str, args: Sequence[Node], grain: Grain) -> bool:
     each = [is_zero(arg) or arg.op == "fail" or (arg.grain == grain and arg.vanishes) for arg in args]
-    if not grain.keys or op in ("rank", "previous"):
+    if not grain.keys or op == "rank":
         return True
     if op in ("*", "/"):
         return any(each) if op == "*" else each[0]
-    return all(each[1:]) if op == "if" else op in ("+", "neg", "abs", "as", "min", "max", "or_else") and all(each)
+    return (
+        all(each[1:])
+        if op == "if"
+        else op in ("+", "neg", "abs", "as", "min", "max", "or_else", "previous") and all(each)
+    )
 
 
 def _gather(op: str, args: Sequence[Node], kind: Type, span: Span, pieces: Sequence[Node]) -> Node:
@@ -238,7 +243,7 @@ def define(rule: Rule, formula: Node) -> None:
 
 def with_tolerance(condition: Node, within: float | None) -> Node:
     """In a check, numbers are equal when they are close."""
-    again: Callable[[Node], Node] = lambda node: with_tolerance(node, within)  # noqa: E731
+    again = partial(with_tolerance, within=within)
     if condition.op == "==" and condition.args[0].type.kind == "number":
         return replace(condition, op="close", ref=within)
     if condition.op in ("and", "or"):
