@@ -21,7 +21,7 @@ from ksrules._link.spans import warn_of_gaps
 from ksrules._options import Options
 from ksrules._provenance import hasher, versions
 from ksrules._read.inputs import read_inputs
-from ksrules._read.model import Inputs, NeedsCare
+from ksrules._read.model import UNCLASSIFIED, Inputs, NeedsCare
 from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.model import Program, Report, Table, walk
 from ksrules._resolve.parameters import find_param, parameter_values
@@ -144,6 +144,9 @@ class _Job:
         load = partial(Tables, declared, inputs, plan, self._keys, folder, options, log, self._progress)
         tables = load()
         warn_of_gaps(tables.calendar, log)
+        for name in self._asked:
+            if tables.values_of(name) == [UNCLASSIFIED]:
+                log.warn(f"`{name}` is empty in every row, so there is only one group", hint="group by another column")
         for node in walk(self._outputs) if tables.calendar.is_cut else ():
             if node.op == "previous":
                 log.add(

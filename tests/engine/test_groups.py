@@ -9,6 +9,12 @@ from ksrules._demos import demo_data
 REGIONS = {"USD": "Home", "EUR": "Europe", "GBP": "Europe"}
 
 
+def test_a_column_with_no_labels_is_pointed_out():
+    holdings = pl.read_csv(demo_data("brinson_fachler")).with_columns(style=pl.lit(None, pl.String))
+    with pytest.warns(ksrules.KsrulesWarning, match="`style` is empty in every row"):
+        ksrules.run("brinson_fachler", holdings, by="style")
+
+
 @pytest.mark.parametrize(("rules", "table"), [("ks_currency", "rates"), ("karnosky_singer", "currencies")])
 def test_a_column_of_a_keyed_table_groups_the_rows_that_look_it_up(rules, table):
     data = {path.stem: pl.read_csv(path) for path in demo_data(rules).iterdir()}
