@@ -95,7 +95,7 @@ class _Compiler:
             offered[module] = module.reports or _inherited_reports(module, offered)
         root = self._modules[-1]
         others = {name: report for used in _unaliased(root) for name, report in used.reports.items()}
-        return Program(self._modules, self._tables, self._graph, self._fixed, root.method, offered[root], others)
+        return Program(self._modules, self._tables, self._fixed, root.method, offered[root], others)
 
     def _connect(self) -> None:
         for table in self._tables.values():

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 T = TypeVar("T")
 SEGMENT = "segment"
@@ -247,11 +244,10 @@ class Module:
 
 @dataclass(eq=False, repr=False)
 class Program:
-    """A rule file with all that it uses. `modules` has used files first; `graph` points from a rule to its users."""
+    """A rule file with all that it uses. `modules` has used files first."""
 
     modules: list[Module]
     tables: dict[str, Table]
-    graph: nx.DiGraph
     fixed: dict[Param, tuple[tree.Value, Span]]
     method: Method | None
     # The root's own reports, or else those it inherits; then the others that --report can name.

@@ -1,5 +1,6 @@
 """Inputs that can be read but cannot be right, or look wrong: what the user is told."""
 
+import polars as pl
 import pytest
 from random_books import ADDITIVE
 from running import warnings_of
@@ -127,3 +128,10 @@ def test_a_high_cash_rate_is_ordinary_in_some_currencies(edited):
 @pytest.mark.parametrize("name", [*ADDITIVE, "geometric", "ks_opportunities"])
 def test_the_demos_draw_no_warning(name):
     assert warnings_of(ksrules.run(name, demo_data(name))) == []
+
+
+def test_capital_that_cancels_to_rounding_noise_is_refused():
+    assets = pl.DataFrame({"currency": "USD", "exposure": [0.1, 0.2, -0.3], "gain": 0.01})
+    rates = pl.DataFrame({"currency": ["USD"], "spot_start": 1.0, "spot_end": 1.0, "cash_return": 0.0})
+    with pytest.raises(ksrules.DataError, match="needs capital above zero"):
+        ksrules.run("ks_decomposition", {"assets": assets, "rates": rates})
