@@ -45,7 +45,7 @@ class PeriodTracer:
         self._unfolded: dict[object, int] = {}
 
     def scope(self, when: int) -> dict[str, str]:
-        return dict(each.split(" ", 1) for each in self._evaluator.calendar.describe({WHEN: when}))
+        return self._evaluator.calendar.labels({WHEN: when})
 
     def unfold(self, node: Node, host: Host, row: int, depth: int) -> Trace:
         evaluator = self._evaluator

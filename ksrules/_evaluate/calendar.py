@@ -57,10 +57,14 @@ class Calendar:
     def account(self, when: int) -> str | None:
         return str(self.frame["account"][when]) if "account" in self.scope else None
 
-    def describe(self, row: Mapping[str, Any]) -> list[str]:
+    def labels(self, row: Mapping[str, Any]) -> dict[str, str]:
+        """A row's account and period, as the user knows them."""
         row = self.frame.row(row[WHEN], named=True) if WHEN in row else row
         label = self._inputs.period_label
-        return [f"{name} {label(row[name]) if name == 'period' else row[name]}" for name in SCOPE if name in row]
+        return {name: label(row[name]) if name == "period" else str(row[name]) for name in SCOPE if name in row}
+
+    def describe(self, row: Mapping[str, Any]) -> list[str]:
+        return [f"{name} {label}" for name, label in self.labels(row).items()]
 
     def first_few(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Enough rows to report: with --keep-going, also one of each account."""

@@ -11,7 +11,7 @@ from ksrules._errors import Log, Problem, counted, suggest
 from ksrules._evaluate.diagnosis import Diagnosis
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
-from ksrules._evaluate.rows import LINEAGE
+from ksrules._read.context import LINEAGE
 from ksrules._read.model import Inputs
 from ksrules._resolve.build import apply, constant
 from ksrules._resolve.model import SCOPE, TRUTH, Check, Node, Table, postorder

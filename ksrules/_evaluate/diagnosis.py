@@ -55,7 +55,7 @@ class Diagnosis:
         return self._inputs.origins[row["_source"]].place(row["_row"], column) if "_row" in row else ""
 
     def filled(self, message: Message, host: Host, row: Mapping[str, Any]) -> str:
-        text, scope = message.text, dict(each.split(" ", 1) for each in self._calendar.describe(row))
+        text, scope = message.text, self._calendar.labels(row)
         for name, node in message.values:
             if name in SCOPE or node.type.kind == "list":
                 value = scope.get(name, "(all)") if name in SCOPE else ", ".join(self._evaluator.folder.value(node))

@@ -14,10 +14,10 @@ from ksrules._evaluate.host import WHEN, stored
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.measures import ROWS, Measure, Measures, grouped
 from ksrules._evaluate.shortcuts import Shortcuts
+from ksrules._read.context import LINEAGE
 from ksrules._read.model import UNCLASSIFIED, Input
 from ksrules._resolve.model import SCOPE, Node, Table
 
-LINEAGE = ["_source", "_row"]
 MOST_ROWS_SAMPLED = 100_000
 SHORTCUTS_FROM_ROWS = 1_000_000
 # Gives a frame of keys, with the values of some coarser formulas as the columns _coarse0, _coarse1...

@@ -14,8 +14,9 @@ from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.keys import check_keys
 from ksrules._evaluate.measures import ROWS, Measure
 from ksrules._evaluate.plan import Plan
-from ksrules._evaluate.rows import LINEAGE, Rows, key_columns, text_default
+from ksrules._evaluate.rows import Rows, key_columns, text_default
 from ksrules._options import Options
+from ksrules._read.context import LINEAGE
 from ksrules._read.model import Input, Inputs
 from ksrules._resolve.model import SCOPE, Node, Table
 

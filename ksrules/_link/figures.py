@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -89,9 +90,13 @@ class Figures:
         self, columns: dict[Column, list[Summand]], evaluator: Evaluator, linking: Linking, by: Sequence[str]
     ) -> None:
         self.columns, self.linking, self._evaluator, self.by = columns, linking, evaluator, by
-        self._periods = each_period(evaluator.calendar, evaluator.tables.inputs)
         self._filters: dict[tuple[int, int], pl.Series | None] = {}
         self._parts: dict[Node, Part] = {}
+
+    @cached_property
+    def periods(self) -> Spans:
+        """Each period as a span of its own."""
+        return each_period(self._evaluator.calendar, self._evaluator.tables.inputs)
 
     def part(self, summand: Summand, slot: str = "", scale: float = 1.0, factors: pl.Series | None = None) -> Part:
         if summand.total not in self._parts:
@@ -183,7 +188,7 @@ class Figures:
                     self.part(each, "_gap", each.sign * shares[each.effect]) for each in terms if each.effect in shares
                 ]
                 parts += [self.part(each, "_gap", -1) for each in found if each.role == "unlinked"]
-                if (add_up(parts, (), self._periods)["_gap"].abs() > TOLERANCE).any():
+                if (add_up(parts, (), self.periods)["_gap"].abs() > TOLERANCE).any():
                     message = f"in some period the terms of `{column.name}` do not add up to it; it follows the terms"
                     log.warn(
                         message,
@@ -197,7 +202,7 @@ class Figures:
         return sum(wholes[1:], wholes[0])
 
     def returns_by_period(self, column: Column, keys: Sequence[str]) -> pl.DataFrame:
-        frame = add_up([self.part(each, f"_{each.role}") for each in self.columns[column]], keys, self._periods)
+        frame = add_up([self.part(each, f"_{each.role}") for each in self.columns[column]], keys, self.periods)
         if column.weight:
             # With no weight at all, a single stated return still stands.
             average = pl.when(pl.col("_below").abs() >= 1e-12).then(pl.col("_above") / pl.col("_below"))

@@ -16,7 +16,7 @@ from ksrules._link import describe, outcome
 from ksrules._link.figures import Figures, Summand, summands
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Across
-from ksrules._link.spans import SPAN, Spans, chart_spans, each_period, make_spans
+from ksrules._link.spans import SPAN, Spans, chart_spans, make_spans
 from ksrules._link.sums import add_up
 from ksrules._options import Options
 from ksrules._resolve.build import sum_by
@@ -78,7 +78,7 @@ class Tabulation:
                 f"the report `{self.report.name}` is a listing, period by period",
                 hint="leave out --every and --cumulative",
             )
-        return each_period(self._calendar, self._inputs)
+        return self.figures.periods
 
     def verify(self) -> float | None:
         """That the columns add up to what the report explains, in every row and period. Gives the largest gap."""
@@ -86,7 +86,7 @@ class Tabulation:
             return None
         parts = [self.figures.part(summand, summand.role) for summand in self.needs.balance]
         keys = [key for key in self.by if all(part.has([key]) for part in parts)]
-        rows = add_up(parts, keys, each_period(self._calendar, self._inputs)).rename({SPAN: WHEN})
+        rows = add_up(parts, keys, self.figures.periods).rename({SPAN: WHEN})
         rows = rows.with_columns(_gap=pl.col("_columns") - pl.col("_whole"))
         wrong = rows.filter(pl.col("_gap").abs() > TOLERANCE * pl.max_horizontal(pl.col("_whole").abs(), 1))
         problems = []
@@ -151,7 +151,7 @@ class Tabulation:
             explains=show(report.explains) if report.explains else "",
             where=show(report.where, lambda node: node.ref if node.op == "key" else None) if report.where else "",
             adds_up=explains_total and not report.where,
-            by_period=lambda: self.table(each_period(self._calendar, self._inputs), self.by),
+            by_period=lambda: self.table(self.figures.periods, self.by),
             cumulative=lambda: self.table(chart_spans(self._calendar, self._inputs), ()).drop("level"),
         )
 
