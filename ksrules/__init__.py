@@ -16,7 +16,7 @@ from ksrules._errors import (
 
 if TYPE_CHECKING:
     from ksrules._api import explain, run
-    from ksrules._audit.trace import Trace
+    from ksrules._audit.trace.tree import Trace
     from ksrules._render.result import Result
 
     __version__: str
@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command line starts quickly.
-_HOMES = {"run": "_api", "explain": "_api", "Result": "_render.result", "Trace": "_audit.trace"}
+_HOMES = {"run": "_api", "explain": "_api", "Result": "_render.result", "Trace": "_audit.trace.tree"}
 
 if not TYPE_CHECKING:
 

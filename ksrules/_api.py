@@ -15,10 +15,10 @@ from ksrules._errors import KsrulesError, KsrulesWarning, Log, UsageError, descr
 from ksrules._options import Options, split_list
 from ksrules._render.files import check_writable, write_whole
 from ksrules._render.result import Result
-from ksrules._run import Data, execute, load_rules
+from ksrules._run.job import Data, execute, load_rules
 
 if TYPE_CHECKING:
-    from ksrules._audit.trace import Trace
+    from ksrules._audit.trace.tree import Trace
 
 
 class _Keywords(TypedDict, total=False):
@@ -59,7 +59,7 @@ def run(
         outcome = execute(program, items, settings, log)
         result = Result(outcome)
         if record is not None:
-            from ksrules._audit.record import record_bytes
+            from ksrules._audit.record.writing import record_bytes
 
             path = Path(record)
             check_writable(path, result._protected)
@@ -79,7 +79,7 @@ def explain(
     **options: Unpack[_Keywords],
 ) -> Trace:
     """Unfold one figure, a report column or an effect, down to the input rows. `where` picks its row."""
-    from ksrules._audit.explain import explain_figure
+    from ksrules._audit.trace.explain import explain_figure
 
     with _logging() as log:
         settings = _options(options)

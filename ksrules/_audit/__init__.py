@@ -1,0 +1,1 @@
+"""Takes programs and runs; gives the evidence for them, one folder for each tool."""

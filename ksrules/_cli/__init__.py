@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that --help stays quick."""
+"""Takes arguments; gives output and an exit code. Commands import what they need, so that --help stays quick."""
 
 from __future__ import annotations
 

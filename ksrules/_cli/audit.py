@@ -21,7 +21,7 @@ def check(
     encoding: Encoding = None,
 ) -> None:
     """Prove that each report adds up, and run the worked examples. Needs no data."""
-    from ksrules._audit.check import check_program
+    from ksrules._audit.prove.check import check_program
     from ksrules._resolve.compiler import load_rules
 
     options, status = Options(encoding=encoding), 0
@@ -50,7 +50,7 @@ def diff(
     ] = None,
 ) -> None:
     """Say what changed in meaning between two versions of the rules, and with data, by how much."""
-    from ksrules._audit import diff as meaning
+    from ksrules._audit.compare import diff as meaning
     from ksrules._resolve.compiler import load_rules
 
     if not data and (idle := [name for name in options.given() if name != "encoding"]):
@@ -61,8 +61,8 @@ def diff(
     say(meaning.describe(changes))
     changed = any(change.alters_meaning for change in changes)
     if data:
-        from ksrules._audit.impact import impact
-        from ksrules._run import execute
+        from ksrules._audit.compare.impact import impact
+        from ksrules._run.job import execute
 
         outcomes = []
         with logging() as log:
@@ -87,8 +87,8 @@ def doc(
     encoding: Encoding = None,
 ) -> None:
     """Write a methodology statement: formulas, sources, inputs, proofs and the dependency graph."""
-    from ksrules._audit.check import check_program
-    from ksrules._audit.statement import statement
+    from ksrules._audit.document.statement import statement
+    from ksrules._audit.prove.check import check_program
     from ksrules._render.files import write_whole
     from ksrules._resolve.compiler import load_rules
 
@@ -112,7 +112,7 @@ def doc(
 
 def verify(record: Annotated[Path, typer.Argument(metavar="FILE", help="What `run --record` wrote.")]) -> None:
     """Run a record again, and say whether rules, inputs and figures are still the same."""
-    from ksrules._audit.verify import verify as replay
+    from ksrules._audit.record.verify import verify as replay
 
     with logging() as log:
         verdict = replay(record, log)

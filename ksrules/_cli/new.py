@@ -19,11 +19,11 @@ def template(
 ) -> None:
     """Write an input workbook with the sheets and headers that the rules read."""
     from ksrules._evaluate.plan import Plan
-    from ksrules._grouping import report_keys
-    from ksrules._read.template import template_workbook
+    from ksrules._read.specs import table_specs
     from ksrules._render.files import write_whole
     from ksrules._resolve.compiler import load_rules
-    from ksrules._specs import table_specs
+    from ksrules._run.grouping import report_keys
+    from ksrules._scaffold.input_workbook import template_workbook
 
     if output.suffix.lower() != ".xlsx":
         raise UsageError("a template is a workbook", place=str(output), hint="end the name in .xlsx")

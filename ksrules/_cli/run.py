@@ -18,7 +18,7 @@ from ksrules._options import Options
 
 if TYPE_CHECKING:
     from ksrules._link.outcome import Outcome
-    from ksrules._run import Data
+    from ksrules._run.job import Data
 
 Format = Annotated[
     str | None, typer.Option("--format", metavar="table|csv|json", help="What to print. Default: table.")
@@ -57,7 +57,7 @@ def demo(
     output: Output = None,
 ) -> None:
     """Run a methodology or a rule file on bundled example data."""
-    from ksrules._demos import demo_data, featured, save_demo_data
+    from ksrules._run.demos import demo_data, featured, save_demo_data
 
     names = [name] if name else featured()
     if save_data:
@@ -82,8 +82,8 @@ def explain(
     format: Annotated[str, typer.Option(metavar="text|json", help="What to print.")] = "text",
 ) -> None:
     """Unfold one figure into its formulas, down to the input rows."""
-    from ksrules._audit.explain import explain_figure
-    from ksrules._run import load_rules
+    from ksrules._audit.trace.explain import explain_figure
+    from ksrules._run.job import load_rules
 
     if format not in ("text", "table", "json"):
         raise UsageError(f"--format cannot be `{format}`", hint="choose `text` or `json`")
@@ -101,7 +101,7 @@ def _run(
     from ksrules._render.files import check_writable, write_whole
     from ksrules._render.formats import check_format, render
     from ksrules._render.result import Result
-    from ksrules._run import chosen_reports, execute, load_rules
+    from ksrules._run.job import chosen_reports, execute, load_rules
 
     chosen = _format(format, output, record)
     with logging() as log, progress() as doing:
@@ -115,7 +115,7 @@ def _run(
         doing("Writing")
         contents = {output: render(outcome, chosen, to_file=True)} if output else {}
         if record:
-            from ksrules._audit.record import record_bytes
+            from ksrules._audit.record.writing import record_bytes
 
             contents[record] = record_bytes(program, data, options, outcome, record)
         for path in targets:

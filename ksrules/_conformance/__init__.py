@@ -1,1 +1,1 @@
-"""The checks behind `ksrules.testing`."""
+"""Takes a methodology or a linker; gives the first way in which it fails on varied data."""

@@ -13,20 +13,20 @@ from typing import Any
 import polars as pl
 
 from ksrules import _api
-from ksrules._audit.check import check_program
+from ksrules._audit.prove.check import check_program
 from ksrules._conformance import variations
-from ksrules._demos import demo_data
 from ksrules._errors import DataError, KsrulesError, Log, UsageError, describe
 from ksrules._link.linking import Scheme
 from ksrules._link.outcome import Outcome
 from ksrules._options import Options
 from ksrules._read.context import LINEAGE
 from ksrules._read.inputs import read_inputs
+from ksrules._read.specs import RETURNS, table_specs
 from ksrules._registry import registry
 from ksrules._resolve.model import Program
 from ksrules._resolve.parameters import parameter_values
-from ksrules._run import Data, chosen_reports, execute, load_rules
-from ksrules._specs import RETURNS, table_specs
+from ksrules._run.demos import demo_data
+from ksrules._run.job import Data, chosen_reports, execute, load_rules
 from ksrules.plugin import Linker
 
 _TOLERANCE = 1e-9

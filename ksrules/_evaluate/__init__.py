@@ -1,1 +1,1 @@
-"""Stage 4: the rule graph, evaluated on the tables for every account and period at once."""
+"""Takes a program and its tables; gives any formula's value for every account and period."""

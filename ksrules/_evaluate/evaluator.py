@@ -18,7 +18,7 @@ from ksrules._evaluate.folding import Folder, identity
 from ksrules._evaluate.host import AT, WHEN, Host, distinct, stored, union
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.plan import is_plain, keys_of
-from ksrules._evaluate.tables import Tables, dtype_of
+from ksrules._evaluate.tables.loading import Tables, dtype_of
 from ksrules._registry import registry
 from ksrules._resolve.build import brief, source_grain
 from ksrules._resolve.model import AGGREGATES, SEGMENT, Grain, Node, postorder

@@ -1,1 +1,1 @@
-"""Stage 5: figures for each period, joined over time and added up into the rows of a report."""
+"""Takes each period's figures; gives reports, joined over time and added up by level."""

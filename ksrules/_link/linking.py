@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ksrules._errors import DataError, Log, PluginError, Problem, RuleError, UsageError, suggest
-from ksrules._evaluate.calendar import Calendar
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN
+from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._link.spans import SPAN, Spans
 from ksrules._options import Options
 from ksrules._parse.tree import Value

@@ -9,8 +9,8 @@ import polars as pl
 
 from ksrules import _limits
 from ksrules._errors import Log, UsageError, counted
-from ksrules._evaluate.calendar import Calendar
 from ksrules._evaluate.host import WHEN
+from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._read.model import Inputs
 
 SPAN = "_span"

@@ -1,1 +1,1 @@
-"""Stage 1: the text of a rule file to its syntax tree."""
+"""Takes the text of a rule file; gives its syntax tree."""

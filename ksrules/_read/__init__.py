@@ -1,0 +1,1 @@
+"""Takes files and frames; gives typed tables whose rows remember where they came from."""

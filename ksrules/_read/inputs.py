@@ -13,16 +13,16 @@ import polars as pl
 
 from ksrules._errors import DataError, Log, Problem, UsageError, nearest, suggest
 from ksrules._options import Options
-from ksrules._read.accounts import share_benchmarks
-from ksrules._read.align import align_periods, first_period
-from ksrules._read.classes import add_classes
+from ksrules._read.cells.dates import Span, read_number, read_span
 from ksrules._read.context import KEYS, Context
-from ksrules._read.dates import Span, read_number, read_span
 from ksrules._read.engine import POLARS, Engine
+from ksrules._read.joining.accounts import share_benchmarks
+from ksrules._read.joining.align import align_periods, first_period
+from ksrules._read.joining.classes import add_classes
+from ksrules._read.joining.prepare import is_wanted, prepare, preparers_for
 from ksrules._read.load import load
 from ksrules._read.model import Inputs, NeedsCare, Origin, TableSpec, column_name
-from ksrules._read.prepare import is_wanted, prepare, preparers_for
-from ksrules._read.sources import Sheet, Source, find_sources
+from ksrules._read.sources.finding import Sheet, Source, find_sources
 from ksrules._read.table import Table
 from ksrules.plugin import Preparer
 
@@ -67,7 +67,7 @@ def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: 
 def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engine:
     if options.engine != "spark":
         return POLARS
-    from ksrules._read.spark import SparkEngine
+    from ksrules._read.sources.spark import SparkEngine
 
     return SparkEngine([item for _, item in data])
 

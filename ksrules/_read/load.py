@@ -9,17 +9,17 @@ from pathlib import Path
 import polars as pl
 
 from ksrules._errors import DataError
-from ksrules._read import scans
-from ksrules._read.careful import clean_rows
+from ksrules._read.cells.careful import clean_rows
 from ksrules._read.context import KEYS, LINEAGE, Context, rows_named
-from ksrules._read.delimited import split_text
 from ksrules._read.engine import POLARS, Engine
-from ksrules._read.frames import Typed, is_spark, open_frame, open_parquet
-from ksrules._read.grid import Grid, cell
-from ksrules._read.headers import Column, Matcher
-from ksrules._read.layout import find_header, locate
+from ksrules._read.layout.grid import Grid, cell
+from ksrules._read.layout.headers import Column, Matcher
+from ksrules._read.layout.locate import find_header, locate
 from ksrules._read.model import InlineText, Origin, TableSpec
-from ksrules._read.sources import Frame, ParquetFiles, Sheet, Source, TextFile, unreadable
+from ksrules._read.sources import scans
+from ksrules._read.sources.delimited import split_text
+from ksrules._read.sources.finding import Frame, ParquetFiles, Sheet, Source, TextFile, unreadable
+from ksrules._read.sources.frames import Typed, is_spark, open_frame, open_parquet
 from ksrules._read.table import Table
 from ksrules._text import decode
 
@@ -46,7 +46,7 @@ def load(spec: TableSpec, source: Source, context: Context, engine: Engine, care
             )
     is_remote = isinstance(source, Frame) and is_spark(source.frame)
     if not engine.is_local and (is_remote or (may_scan and isinstance(source, ParquetFiles))):
-        from ksrules._read.spark import scan_on_spark
+        from ksrules._read.sources.spark import scan_on_spark
 
         if table := scan_on_spark(source, matcher, engine):
             return table

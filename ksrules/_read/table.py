@@ -11,8 +11,8 @@ import polars as pl
 
 from ksrules import _limits
 from ksrules._errors import SHOWN_OF_A_KIND
+from ksrules._read.cells.dates import Unit
 from ksrules._read.context import KEYS, LINEAGE
-from ksrules._read.dates import Unit
 from ksrules._read.engine import Engine
 from ksrules._read.model import NeedsCare, TableSpec
 

@@ -46,11 +46,11 @@ def render(outcome: Outcome, format: str, to_file: bool = False) -> bytes:
 
         return terminal_text(outcome).encode()
     if format == "html":
-        from ksrules._render.page import page_html
+        from ksrules._render.page.html import page_html
 
         return page_html(outcome).encode(errors="backslashreplace")
     if format == "xlsx":
-        from ksrules._render.workbook import workbook_bytes
+        from ksrules._render.excel.workbook import workbook_bytes
 
         return workbook_bytes(outcome)
     from ksrules._render.data_files import csv_bytes, json_bytes, parquet_bytes

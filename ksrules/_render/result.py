@@ -62,7 +62,7 @@ class Result:
         self, kind: Literal["waterfall", "segments", "cumulative"] = "waterfall", report: str | None = None
     ) -> Figure:
         """A chart of the report's columns: in total, for each group, or building up over time."""
-        from ksrules._render.charts import plot
+        from ksrules._render.page.charts import plot
 
         return plot(self._report(report), kind)
 
@@ -79,7 +79,7 @@ class Result:
         return terminal_text(self._outcome).rstrip("\n")
 
     def _repr_html_(self) -> str:
-        from ksrules._render.page import notebook_html
+        from ksrules._render.page.html import notebook_html
 
         return notebook_html(self._outcome)
 

@@ -1,1 +1,1 @@
-"""Stage 2: syntax trees to one rule graph, with names, units and grains checked."""
+"""Takes syntax trees; gives a program of typed formulas."""

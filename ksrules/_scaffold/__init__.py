@@ -1,1 +1,1 @@
-"""Writes things to start from: a rule file, or a plugin."""
+"""Takes a name or a program; gives files to start from."""

@@ -14,7 +14,7 @@ from ksrules._resolve.compiler import compile_rules, load_rules
 from ksrules._resolve.model import Param, Program, Rule
 from ksrules._resolve.modules import Files
 from ksrules._resolve.printing import show_value
-from ksrules._run import chosen_reports
+from ksrules._run.job import chosen_reports
 from ksrules._scaffold.filling import fill
 from ksrules._scaffold.restating import Restatement
 

@@ -5,7 +5,7 @@ import pytest
 from auditing import HOLDINGS, REPOSITORY, command, compiled, replaced, write
 
 from ksrules import _limits
-from ksrules._audit.diff import compare
+from ksrules._audit.compare.diff import compare
 from ksrules._registry import registry
 
 RULES = """\

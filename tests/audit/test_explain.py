@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ksrules
-from ksrules._demos import demo_data
+from ksrules._run.demos import demo_data
 
 RUNS = [
     ("brinson_fachler", {}),

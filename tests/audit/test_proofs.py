@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ksrules import _limits
-from ksrules._audit.proof import prove
+from ksrules._audit.prove.proof import prove
 from ksrules._errors import Log
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules

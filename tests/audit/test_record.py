@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 from auditing import HOLDINGS, command, replaced, write
 
-from ksrules._audit.record import record_bytes
+from ksrules._audit.record.writing import record_bytes
 from ksrules._errors import Log
 from ksrules._options import Options
-from ksrules._run import execute, load_rules
+from ksrules._run.job import execute, load_rules
 
 STORED = Path(__file__).parent / "record_v1"
 HOUSE = "use brinson_fachler\nparam share = 50%\nexport let part = share * interaction\n"

@@ -6,9 +6,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._evaluate import rows
-from ksrules._read import scans
+from ksrules._evaluate.tables import rows
 from ksrules._read.engine import PolarsEngine
+from ksrules._read.sources import scans
 
 SIZE = 400
 

@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._demos import demo_data
+from ksrules._run.demos import demo_data
 
 HOLDINGS = pl.DataFrame(
     {

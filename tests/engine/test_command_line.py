@@ -10,8 +10,8 @@ import pytest
 
 import ksrules
 from ksrules._cli import main
-from ksrules._demos import demo_data
 from ksrules._registry import registry
+from ksrules._run.demos import demo_data
 
 HEADER = "account,period,segment,portfolio_weight,benchmark_weight,portfolio_return,benchmark_return\n"
 GOOD = "A,1,Equity,0.6,0.5,0.10,0.08\nA,1,Bonds,0.4,0.5,0.01,0.02\n"
@@ -114,9 +114,8 @@ def test_help_loads_nothing_heavy():
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_a_long_run_shows_progress_and_stops_cleanly(tmp_path):
-    stalled = (
-        "import time, ksrules._run as r, ksrules._cli as c; r.read_inputs = lambda *a, **k: time.sleep(90); c.main()"
-    )
+    stalled = "import time, ksrules._run.job as r, ksrules._cli as c;"
+        "r.read_inputs = lambda *a, **k: time.sleep(90); c.main()"
     (tmp_path / "out.csv").write_text("earlier")
     arguments = ["run", "brinson_fachler", demo_data("brinson_fachler"), "-o", "out.csv"]
     screen, terminal = os.openpty()

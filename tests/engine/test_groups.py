@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import ksrules
-from ksrules._demos import demo_data
+from ksrules._run.demos import demo_data
 
 REGIONS = {"USD": "Home", "EUR": "Europe", "GBP": "Europe"}
 

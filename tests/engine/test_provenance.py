@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import ksrules
-from ksrules._demos import demo_data
+from ksrules._run.demos import demo_data
 
 
 @pytest.mark.parametrize("change", [None, "edit", "remove"])

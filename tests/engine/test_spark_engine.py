@@ -5,8 +5,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._demos import demo_data
-from ksrules._read.spark import SparkEngine
+from ksrules._read.sources.spark import SparkEngine
+from ksrules._run.demos import demo_data
 
 pytestmark = pytest.mark.xdist_group("spark")
 

@@ -6,7 +6,7 @@ from random_books import ADDITIVE
 from running import warnings_of
 
 import ksrules
-from ksrules._demos import demo_data
+from ksrules._run.demos import demo_data
 
 FILES = {
     "assets": """period,book,id,currency,exposure,gain

@@ -12,7 +12,7 @@ from ksrules._errors import Log
 from ksrules._options import Options
 from ksrules._read.inputs import read_inputs
 from ksrules._read.model import InlineText
-from ksrules._read.template import template_workbook
+from ksrules._scaffold.input_workbook import template_workbook
 
 TEXT = "segment,weight,return\nZürich,0.6,0.1\nNA,0.4,-0.05\n"
 ROWS = [("Zürich", 0.6, 0.1), ("NA", 0.4, -0.05)]

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from reading import BRINSON, has, read, refusal
 
-from ksrules._read import scans
 from ksrules._read.model import NeedsCare
+from ksrules._read.sources import scans
 
 NAMES = "_row period id segment weight return"
 SIZE = 3000

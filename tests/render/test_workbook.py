@@ -9,7 +9,7 @@ from outcomes import AWKWARD, accounts, flat, listing, outcome, pivoted, report
 from ksrules._errors import UsageError
 from ksrules._parse.source import Source
 from ksrules._read.model import Origin
-from ksrules._render import sheets, workbook
+from ksrules._render.excel import sheets, workbook
 from ksrules._render.formats import render
 
 

@@ -1,0 +1,177 @@
+"""A program as a list of things that can be matched with those of another, whatever files they are in."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ksrules._audit.document.reach import symbols
+from ksrules._parse.source import Span
+from ksrules._resolve.model import Check, Column, Field, Method, Node, Param, Program, Report, Rule, Table, postorder
+from ksrules._resolve.parameters import parameter_values
+from ksrules._resolve.printing import show, show_value
+
+
+@dataclass(eq=False)
+class Item:
+    """`facts` and `formulas` are its meaning; `wording` is only how it is shown.
+
+    A `private` item matters only through those that depend on it. `governs` are the columns that it bears on
+    without their naming it.
+    """
+
+    title: str
+    span: Span
+    facts: dict[str, str] = field(default_factory=dict)
+    formulas: dict[str, Node] = field(default_factory=dict)
+    wording: dict[str, str] = field(default_factory=dict)
+    private: bool = False
+    # The title of what it is part of, which is reported in its place when that comes or goes.
+    parent: str = ""
+    is_check: bool = False
+    is_column: bool = False
+    governs: list[str] = field(default_factory=list)
+    # Where the things are defined that a column must name to be reached by this.
+    marks: frozenset[Span] = frozenset()
+
+    def summary(self) -> dict[str, str]:
+        # An input without a default has itself as its formula, which goes without saying.
+        return self.facts | {name: show(node) for name, node in self.formulas.items() if node.op != "cell"}
+
+
+def stable_names(program: Program) -> dict[Rule | Param, str]:
+    """A name's own, unless several files define it: then as the root file writes it, or else with its file."""
+    own = [symbol for module in program.modules for symbol in module.own.values()]
+    uses = Counter(symbol.name for symbol in own)
+    root = program.root
+    views = [("", root), *((f"{alias}.", module) for alias, module in sorted(root.aliases.items()))]
+    names: dict[Rule | Param, str] = {}
+    taken: Counter[str] = Counter()
+    for symbol in own:
+        paths = (prefix + symbol.name for prefix, module in views if module.names.get(symbol.name) == [symbol])
+        name = symbol.name if uses[symbol.name] == 1 else next(paths, f"{symbol.module.name}/{symbol.name}")
+        taken[name] += 1
+        names[symbol] = name if taken[name] == 1 else f"{name} ({taken[name]})"
+    return names
+
+
+def inventory(program: Program) -> dict[str, Item]:
+    """Keyed so that the same thing in two versions has the same key. A rule comes after those that it names."""
+    names, values = stable_names(program), parameter_values(program, {})
+    by_span = {symbol.span: symbol for symbol in names}
+    order = postorder((s.reference for s in symbols(program) if isinstance(s, Rule)), lambda node: node.inputs)
+    rules = dict.fromkeys(by_span.get(node.ref.span) for node in order if node.op == "rule")
+    reports = list(_reports(program))
+    columns = [item.title for item in reports if item.is_column]
+
+    items: dict[str, Item] = {}
+    for table in program.tables.values():
+        items |= {item.title: item for item in _table(table)}
+    for param in program.params:
+        facts = {"value": show_value(values[param]), "choices": ", ".join(sorted(param.choices))}
+        facts["fixed by `set`"] = "yes" if param in program.fixed else "no"
+        span = program.fixed[param][1] if param in program.fixed else param.span
+        title, marks = f"parameter {names[param]}", frozenset([param.span])
+        items[title] = Item(title, span, facts, wording={"label": param.label}, marks=marks)
+    for rule in rules:
+        if isinstance(rule, Rule):
+            items[f"rule {names[rule]}"] = _rule(rule, names[rule])
+    if program.method:
+        items["method"] = _method(program.method, columns)
+    for check in program.checks:
+        item = _check(check)
+        items[next(key for n in range(len(items) + 1) if (key := f"{item.title} {n}") not in items)] = item
+    items |= {item.title: item for item in reports}
+    facts = {
+        "default report": next((_report_name(program, report) for report in program.reports.values()), ""),
+        "table read from a single file": next(iter(program.tables), ""),
+    }
+    items["defaults"] = Item("defaults", Span(program.root.source, 1, 1, 1), facts)
+    return items
+
+
+def _table(table: Table) -> Iterator[Item]:
+    facts = {"optional": _yes(table.optional), "key": ", ".join(sorted(table.key or ()))}
+    facts["distinct"] = ", ".join(sorted(table.distinct))
+    marks = frozenset(each.rule.span for each in table.fields.values() if each.rule)
+    item = Item(f"table {table.name}", table.span, facts, wording={"label": table.label}, marks=marks)
+    if table.spread:
+        item.formulas["spread over"], item.facts["spread by"] = table.spread[0], ", ".join(sorted(table.spread[1]))
+    yield item
+    yield from (_field(each, item) for each in table.fields.values())
+
+
+def _field(column: Field, table: Item) -> Item:
+    facts = {"type": str(column.type) if column.type.unit else column.kind, "required": _yes(column.required)}
+    facts |= {"optional": _yes(column.syntax.optional)}
+    facts |= {"if absent": column.if_absent or "", "if empty": column.if_empty or ""}
+    return Item(
+        f"input {column.table.name}.{column.name}",
+        column.syntax.name.span,
+        facts,
+        {"value": column.rule.formula} if column.rule else {},
+        {"label": column.syntax.label},
+        parent=table.title,
+        marks=frozenset([column.rule.span]) if column.rule else table.marks,
+    )
+
+
+def _rule(rule: Rule, name: str) -> Item:
+    kind = "export let" if rule.kind == "let" and rule.public else rule.kind
+    item = Item(f"{rule.kind} {name}", rule.span, {"kind": kind}, {"formula": rule.formula}, {"label": rule.label})
+    item.private, item.marks = not rule.public, frozenset([rule.span])
+    for at, (sign, term) in enumerate(rule.terms, 1):
+        item.formulas[f"{'positive' if sign > 0 else 'negative'} term {at}"] = term
+    return item
+
+
+def _method(method: Method, columns: list[str]) -> Item:
+    settings = {name: getattr(method, name) for name in ("portfolio", "benchmark", "capital", "linking", "total")}
+    formulas = {name: node for name, node in settings.items() if node}
+    return Item("method", method.span, formulas=formulas, wording={"label": method.label}, governs=columns)
+
+
+def _check(check: Check) -> Item:
+    title, wording = f'{check.kind} "{check.message.text}"', {"message": check.message.text, "hint": check.hint}
+    tolerances = (node.ref for node in postorder([check.condition], lambda node: node.args) if node.op == "close")
+    facts = {"kind": check.kind, "within": next((show_value(each) for each in tolerances if each is not None), "")}
+    return Item(title, check.span, facts, {"condition": check.condition}, wording, is_check=True)
+
+
+def _report_name(program: Program, report: Report) -> str:
+    """One that no file declares is named after its file, whose name must not matter."""
+    return report.name if any(report.name in module.reports for module in program.modules) else "(implied)"
+
+
+def _reports(program: Program) -> Iterator[Item]:
+    for report in {**program.other_reports, **program.reports}.values():
+        name = _report_name(program, report)
+        clauses = {"where": report.where, "explains": report.explains, "order across": report.across_order}
+        columns = [_column(column, name) for column in report.columns]
+        yield Item(
+            f"report {name}",
+            report.span,
+            {"by": ", ".join(report.by), "across": report.across or ""},
+            {clause: node for clause, node in clauses.items() if node},
+            {"label": report.label, "units": report.units, "last heading": report.across_last},
+            governs=[column.title for column in columns],
+        )
+        yield from columns
+
+
+def _column(column: Column, report: str) -> Item:
+    formulas = {"formula": column.formula}
+    if column.kind == "ratio":  # each side is added up on its own, so a / b is not (a * c) / (b * c)
+        formulas = dict(zip(("numerator", "denominator"), column.formula.args, strict=True))
+    if column.weight:
+        formulas["weighted by"] = column.weight
+    wording = {"label": column.label, "heading": column.heading, "hidden when zero": _yes(column.hide_zero)}
+    title, facts = f"column {report}.{column.name}", {"kind": column.kind}
+    return Item(
+        title, column.span, facts, formulas, wording, parent=f"report {report}", is_column=True, governs=[title]
+    )
+
+
+def _yes(truth: bool) -> str:
+    return "yes" if truth else "no"

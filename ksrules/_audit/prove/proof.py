@@ -1,0 +1,96 @@
+"""Whether a report's columns add up to what it `explains`, whatever the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from ksrules import _limits
+from ksrules._audit.prove.algebra import Algebra, Deadline, GaveUp, total
+from ksrules._audit.prove.shares import Ledger, Shares, parts_of
+from ksrules._audit.prove.translate import Translator
+from ksrules._audit.prove.witness import witnesses
+from ksrules._errors import Problem
+from ksrules._parse.tree import Value
+from ksrules._resolve.model import Node, Param, Program, Report, walk
+from ksrules._resolve.printing import show, show_value
+
+_NAMED_AT_MOST = 8
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`remark` limits the verdict or gives its reason. Only a disproof has `problems`."""
+
+    claim: str
+    verdict: Literal["proved", "disproved", "checked on data only"]
+    remark: str = ""
+    problems: tuple[Problem, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.verdict}: {self.claim}" + (f" ({self.remark})" if self.remark else "")
+
+
+def prove(program: Program, report: Report) -> Proof | None:
+    """None for a report that has no `explains`."""
+    if (explained := report.explains) is None:
+        return None
+    names = [column.name for column in parts_of(report)]
+    columns = " + ".join(names) if len(names) <= _NAMED_AT_MOST else f"the sum of {len(names):,} columns"
+    claim = f"{columns} = {show(explained)}"
+    deadline = Deadline(_limits.PROOF_SECONDS)
+    try:
+        ledger, gap = _gap(report, explained, {}, deadline)
+        if not gap:
+            return Proof(claim, "proved")
+        read = [node.ref for node in walk([explained, *(c.formula for c in parts_of(report))]) if node.op == "param"]
+        if fixed := {param: program.fixed[param][0] for param in read if param in program.fixed}:
+            ledger, gap = _gap(report, explained, fixed, deadline)
+            if not gap:
+                needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), deadline)[1]}
+                enough = needed and not _gap(report, explained, needed, deadline)[1]
+                return Proof(claim, "proved", f"with {_listed(needed if enough else fixed)}, as `set` fixes it")
+        # One effect that is not always 0 is a gap whatever else the rules require of the data.
+        is_one_effect = len(gap) == 1 and all(share.is_Number for share in gap.values())
+        for witness in witnesses(program, report, explained, {rule.formula.grain for rule in gap}, deadline):
+            if witness.admissible or (is_one_effect and not _has_equalities_on(program, gap)):
+                faults = ledger.faults(program, report, explained, gap)
+                remark = f"for instance with {_listed(witness.changed)}" if witness.changed else ""
+                return Proof(claim, "disproved", remark, tuple(faults))
+    except GaveUp:
+        return Proof(claim, "checked on data only", "the formulas are too large to decide by algebra")
+    left = ", ".join(f"`{rule.name}`" for rule in list(gap)[:_NAMED_AT_MOST])
+    return Proof(claim, "checked on data only", f"algebra cannot cancel {left}")
+
+
+def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], deadline: Deadline) -> tuple[Ledger, Shares]:
+    """The effects that do not cancel. Their formulas are opened only if their names leave something over."""
+    algebra = Algebra(deadline)
+    translator = Translator(algebra, fixed)
+    ledger = Ledger(translator)
+    gap = ledger.gap(report, explained)
+    open_grains = []
+    for grain in {rule.formula.grain for rule in gap}:
+        rules = [rule for rule in gap if rule.formula.grain == grain]
+        # Effects with the same rows are all 0 outside them, so only their formulas matter.
+        same_rows = len({translator.meaning(rule.formula).rows for rule in rules}) == 1
+        values = {rule: translator.meaning(rule.formula if same_rows else rule.reference).value for rule in rules}
+        if not algebra.is_zero(total(algebra.times(gap[rule], value) for rule, value in values.items())):
+            open_grains.append(grain)
+    return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}
+
+
+def _has_equalities_on(program: Program, gap: Shares) -> bool:
+    """Whether a check might hold the gap at 0, by tying the columns that it reads."""
+    read = {node.ref for node in walk(rule.reference for rule in gap) if node.op == "cell"}
+    conditions = (check.condition for check in program.checks if check.kind != "warn")
+    return any(node.op == "cell" and node.ref in read for node in walk(conditions))
+
+
+def _without(values: Mapping[Param, Value], param: Param) -> dict[Param, Value]:
+    return {each: value for each, value in values.items() if each is not param}
+
+
+def _listed(values: Mapping[Param, Value]) -> str:
+    return " and ".join(f"{param.name} = {show_value(value)}" for param, value in values.items())

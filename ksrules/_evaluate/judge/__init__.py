@@ -1,0 +1,1 @@
+"""Takes an evaluation; gives its failed checks, and the causes of its missing values."""

@@ -1,0 +1,215 @@
+"""Finds out why a value is missing, down to the file, row and column."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from ksrules._errors import SHOWN_OF_A_KIND, Problem
+from ksrules._evaluate.evaluator import Evaluator, is_leaf
+from ksrules._evaluate.folding import identity
+from ksrules._evaluate.host import AT, WHEN, Host
+from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED
+from ksrules._resolve.build import apply, brief, constant, source_grain
+from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
+from ksrules._resolve.printing import show_value
+
+_ADD_ROW = "add that row, or spell the key the same way in both tables"
+Step = tuple[Node, Host, pl.Series, Rule | None]
+
+
+class Diagnosis:
+    def __init__(self, evaluator: Evaluator, keep_going: bool) -> None:
+        self._evaluator, self._calendar, self._inputs = evaluator, evaluator.calendar, evaluator.tables.inputs
+        self.sample_size = MOST_ROWS_SAMPLED if keep_going else SHOWN_OF_A_KIND + 1
+        self._seen: set[tuple[object, Host]] = set()
+
+    def missing(self, node: Node, host: Host) -> list[Problem]:
+        """The causes of a formula's missing values. Those found by an earlier call are not repeated."""
+        problems: list[Problem] = []
+        pending: list[Step] = [(node, host, self._evaluator.value(node, host).is_null(), None)]
+        while pending:
+            node, host, rows, _ = step = pending.pop()
+            if rows.any() and (identity(node), host) not in self._seen:
+                self._seen.add((identity(node), host))
+                found = list(self._causes(*step))
+                problems += [each for each in found if isinstance(each, Problem)]
+                pending += reversed([each for each in found if not isinstance(each, Problem)])
+        return problems
+
+    def first_few(self, host: Host, rows: pl.Series) -> Iterator[Mapping[str, Any]]:
+        """Each row comes with its number, as AT."""
+        return self._calendar.first_few(host.frame.drop(AT, strict=False).with_row_index(AT).filter(rows)).iter_rows(
+            named=True
+        )
+
+    def where(self, host: Host, row: Mapping[str, Any]) -> str:
+        keys = host.identity if not host.table or host.table.key is not None else host.keys
+        named = [*self._calendar.describe(row), *(f"{name} {row[name]}" for name in keys if row[name] is not None)]
+        return f" ({', '.join(named)})" if named else ""
+
+    def place(self, row: Mapping[str, Any], column: str | None = None) -> str:
+        return self._inputs.origins[row["_source"]].place(row["_row"], column) if "_row" in row else ""
+
+    def filled(self, message: Message, host: Host, row: Mapping[str, Any]) -> str:
+        text, scope = message.text, self._calendar.labels(row)
+        for name, node in message.values:
+            if name in SCOPE or node.type.kind == "list":
+                value = scope.get(name, "(all)") if name in SCOPE else ", ".join(self._evaluator.folder.value(node))
+            elif (table := node.grain.table) and table.key is None and (host.table is not table or host.is_reduced):
+                value = f"`{name}`"  # it differs among the rows behind this place
+            else:
+                value = self._evaluator.value(node, host)[row[AT]]
+            text = text.replace(f"{{{name}}}", f"{value:.10g}" if isinstance(value, float) else str(value))
+        return text
+
+    def _causes(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
+        evaluator = self._evaluator
+        if is_leaf(node) and (table := node.grain.table) and table.name not in self._inputs.tables:
+            message = f"{brief(node)} is needed, but there is no table `{table.name}`"
+            yield node.span.problem(message, f"pass {table.name}=FILE")
+            return
+        if is_leaf(node):
+            home, at = evaluator.look_up(node, host)
+            if home is not host:
+                yield from self._not_found(node, host, rows & at.is_null(), home, rule)
+                wanted = pl.int_range(len(home), dtype=pl.UInt32, eager=True).is_in(at.filter(rows).implode())
+                yield node, home, wanted & evaluator.value(node, home).is_null(), rule
+                return
+        if node.op == "rule":
+            yield node.ref.formula, host, rows, rule if node.ref.kind == "field" else node.ref
+        elif node.op == "cell":
+            yield from self._empty_cells(node, host, rows, rule)
+        elif node.op == "fail":
+            for row in self.first_few(host, rows):
+                text = self.filled(node.ref[0], host, row) + self.where(host, row)
+                place = self.place(row) or self._first_table(rule.formula if rule else node) or str(node.span)
+                yield self._problem(Problem(text, place, node.ref[1]), node, row)
+        elif node.op in AGGREGATES:
+            yield from self._in_members(node, host, rows, rule)
+        else:
+            yield from self._in_operands(node, host, rows, rule)
+
+    def _first_table(self, formula: Node) -> str:
+        read = (node.grain.table for node in postorder([formula], lambda node: node.inputs))
+        return next((self._inputs.tables[t.name].label for t in read if t and t.name in self._inputs.tables), "")
+
+    def _in_operands(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
+        value = self._evaluator.value
+        args = [arg for arg in node.args if arg.type.kind != "list"]
+        if node.op == "if":
+            test = value(args[0], host)
+            masks = [test.is_null(), test.fill_null(False), ~test.fill_null(True)]
+            yield from ((arg, host, rows & mask, rule) for arg, mask in zip(args, masks, strict=True))
+            return
+        if node.op == "or_else":
+            given = [arg for arg in args if not self._evaluator.folder.is_known(arg)]
+            args = args[-1:] if args[-1].op == "fail" else (given or args)[:1]
+        elif node.op == "rank":
+            yield args[0], host, value(args[0], host).is_null(), rule
+            return
+        elif node.op in ("previous", "days_since", "period_days"):
+            args = []
+        unexplained = rows
+        for arg in args[:1] if node.op == "pair" else args:
+            gaps = value(arg, host).is_null()
+            yield arg, host, rows & gaps, rule
+            unexplained = unexplained & ~gaps
+        for row in self.first_few(host, unexplained):
+            operands = [value(arg, host)[row[AT]] for arg in args]
+            if node.op == "/" and operands[1] == 0:
+                cause, hint = "divides by zero", f"{brief(args[1])} is 0; say with `if` what should happen then"
+            elif node.op in ("plugin", "item"):
+                cause, hint = f"has no value for {', '.join(map(show_value, operands))}", "rule that out with `if`"
+            elif not args:
+                cause, hint = "needs an earlier period, or dates", "give a fallback with `or_else`"
+            else:
+                cause, hint = "is too large to compute", "check the inputs"
+            source = f", at {self.place(row)}" if "_row" in row else ""
+            yield self._problem(
+                node.span.problem(f"{_named(rule, node)} {cause}{self.where(host, row)}{source}", hint), node, row
+            )
+
+    def _in_members(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
+        evaluator = self._evaluator
+        members = evaluator.members(node)
+        spoilt = members.values.is_null() & rows.gather(members.group).fill_null(False)
+        spoilt = spoilt if members.counts is None else spoilt & members.counts
+        if not spoilt.any():
+            cause = "is too large to compute" if node.op == "sum" else "has no rows to choose from"
+            for row in self.first_few(host, rows):
+                yield self._problem(
+                    node.span.problem(f"{_named(rule, node)} {cause}{self.where(host, row)}"), node, row
+                )
+            return
+        table = source_grain(node.args, node.span).table
+        for arg in (arg for at, arg in enumerate(node.args) if at == 0 or arg.op not in ("key", "const")):
+            if table and table.key is None and arg.grain.table is table:
+                keep = apply("not", [apply("present", [arg], TRUTH, arg.span)], TRUTH, arg.span)
+                groups = members.host.frame.filter(spoilt)
+                sample = evaluator.tables.sample(groups, keep, table, evaluator.value, self.sample_size)
+                yield arg, sample, evaluator.value(arg, sample).is_null(), rule
+                if (
+                    not len(sample)
+                    and arg is node.args[0]
+                    and not evaluator.value(node.args[1], members.host).null_count()
+                ):
+                    huge = evaluator.tables.sample(groups, constant(True, arg.span), table, evaluator.value, 1, arg)
+                    for row in huge.frame.iter_rows(named=True):
+                        message = f"{_named(rule, node)} is too large to compute{self.where(huge, row)}"
+                        hint = "look for an infinite or huge number in this row"
+                        yield self._problem(Problem(message, self.place(row), hint), node, row)
+            else:
+                yield arg, members.host, spoilt & evaluator.value(arg, members.host).is_null(), rule
+
+    def _not_found(self, node: Node, host: Host, rows: pl.Series, home: Host, rule: Rule | None) -> Iterator[Problem]:
+        for row in self.first_few(host, rows):
+            keys = ", ".join([*(f"{name} {row[name]}" for name in home.identity), *self._calendar.describe(row)])
+            if (keys, home) in self._seen:
+                continue
+            self._seen.add((keys, home))
+            if home.table and not home.is_reduced:
+                reader = f", which {self.place(row)} needs" if "_row" in row else self._first_reader(home, row)
+                label = self._inputs.tables[home.table.name].label
+                problem = Problem(f"`{home.table.name}` has no row for {keys}{reader}", label, _ADD_ROW)
+                yield replace(self._problem(problem, node, row), _kind=f"no row in {home.table.name}")
+            else:
+                yield self._problem(node.span.problem(f"{_named(rule, node)} has no rows for {keys}"), node, row)
+
+    def _first_reader(self, home: Host, row: Mapping[str, Any]) -> str:
+        """The first input row that has the key which was looked up."""
+        tables = self._evaluator.tables
+        for table in tables.rows:
+            own = tables.own[table]
+            if set(home.identity) <= set(own.keys):
+                groups = own.frame.filter(**{name: row[name] for name in (WHEN, *home.identity)})
+                if len(groups):
+                    every = Node("const", (), TRUTH, source_grain((), table.span), table.span, True)
+                    first = tables.sample(groups, every, table, self._evaluator.value, 1).frame.row(0, named=True)
+                    return f", which {self.place(first)} needs"
+        return ""
+
+    def _empty_cells(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem]:
+        name, given = node.ref.name, self._inputs.tables[node.ref.table.name]
+        if name not in given.columns:
+            hint = f"add it, or pass --map {name}=HEADER"
+            yield Problem(f"the column `{name}` is needed{_by(rule)}, but is not there", given.label, hint)
+            return
+        for row in self.first_few(host, rows):
+            message = f"`{name}` has no value{self.where(host, row)}"
+            hint = "fill it in: it is empty or an error value, and the rules need it here"
+            yield self._problem(Problem(message, self.place(row, name), hint), node, row)
+
+    def _problem(self, problem: Problem, node: Node, row: Mapping[str, Any]) -> Problem:
+        return replace(problem, account=self._calendar.account(row[WHEN]), _kind=f"{node.span}:{node.span.column}")
+
+
+def _named(rule: Rule | None, node: Node) -> str:
+    return f"`{rule.name}`" if rule else brief(node)
+
+
+def _by(rule: Rule | None) -> str:
+    return f" by `{rule.name}`" if rule else ""

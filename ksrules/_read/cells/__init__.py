@@ -1,0 +1,1 @@
+"""What a cell means. Takes cells as stored; gives numbers, dates and labels."""

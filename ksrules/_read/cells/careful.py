@@ -1,0 +1,149 @@
+"""The careful path: a table in memory, with every cell that the run reads judged."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ksrules._errors import DataError, Problem
+from ksrules._read.cells import dates, numbers
+from ksrules._read.cells.dates import Unit
+from ksrules._read.cells.doubts import warn_of_doubts
+from ksrules._read.cells.labels import FAULTS as LABEL_FAULTS
+from ksrules._read.cells.labels import as_text, has_lost_value, read_labels
+from ksrules._read.cells.periods import order_of, read_dated
+from ksrules._read.context import KEYS, LINEAGE, Context, quoted, rows_named
+from ksrules._read.layout.grid import cell
+from ksrules._read.layout.headers import Column
+from ksrules._read.layout.totals import find_totals, has_no_suspects, is_total_of_rest, labelled_as_total
+
+_FAULTS = {**numbers.FAULTS, **dates.FAULTS, **LABEL_FAULTS}
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    frame: pl.DataFrame
+    period_units: frozenset[Unit] = frozenset()
+
+
+def clean_rows(
+    rows: pl.DataFrame, columns: Sequence[Column], context: Context, separator: str | None, *, is_keyed: bool
+) -> Cleaned:
+    """`rows` has `_source`, `_row` and a column `cell(i)` for each position."""
+    origin = context.origins[rows["_source"][0]]
+    numeric = [column for column in columns if column.is_number]
+    figures = numbers.read_numbers(rows, numeric, context.options, separator)
+    values = {name: read.values for name, read in figures.items()}
+    keep = ~_totals(rows, columns, values, origin.label, context, is_keyed)
+    by_name = {column.name: column for column in columns}
+    if context.skip_accounts and (account := by_name.get("account")):
+        accounts = read_labels(rows[cell(account.position)], "account", None, origin.place(None, "account"), context)
+        keep &= ~accounts.is_in(list(context.skip_accounts)).fill_null(False)
+    values = {name: read.values.filter(keep) for name, read in figures.items()}
+    faults = {name: read.faults.filter(keep) for name, read in figures.items()}
+    rows = rows.filter(keep)
+    if not keep.all() and any(found.count() for found in faults.values()):
+        # The rows set aside may be what made the others look wrong, as a total in percent does.
+        figures = numbers.read_numbers(rows, numeric, context.options, separator)
+        values = {name: read.values for name, read in figures.items()}
+        faults = {name: read.faults for name, read in figures.items()}
+
+    dated = {c.name: rows[cell(c.position)] for c in columns if c.is_date or c.name == "period"}
+    orders = {name: order_of(stored) for name, stored in dated.items()}
+    shown = set(orders.values()) - {None}
+    common = shown.pop() if len(shown) == 1 else None
+    units: frozenset[Unit] = frozenset()
+    for name, stored in dated.items():
+        order = context.options.dates or orders[name] or common
+        read = read_dated(stored, order, origin.place(None, name), context, periods=name == "period")
+        values[name], faults[name] = read.values, read.faults
+        units = read.units if name == "period" else units
+
+    for column in columns:
+        if column.name not in values:
+            stored, place = rows[cell(column.position)], origin.place(None, column.name)
+            values[column.name] = read_labels(stored, column.name, column.field, place, context)
+            faults[column.name] = _marked(has_lost_value(stored, values[column.name], column.field), "no label")
+    frame = rows.select(*LINEAGE, **{column.name: values[column.name] for column in columns})
+    if "account" in by_name:
+        ownerless = frame["account"].is_null()
+        if context.sharing and "benchmark" in by_name:
+            ownerless &= frame["benchmark"].is_null()
+        faults["account"] = _marked(ownerless, "no account")
+    problems = [
+        problem
+        for name, found in faults.items()
+        for problem in _problems(frame, rows[cell(by_name[name].position)], found, name, context)
+    ]
+    if problems:
+        raise DataError(*problems)
+    warn_of_doubts(rows, columns, origin, context)
+    return Cleaned(frame, units)
+
+
+def _marked(where: pl.Series, fault: str) -> pl.Series:
+    return pl.select(pl.when(where).then(pl.lit(fault))).to_series()
+
+
+def _problems(frame: pl.DataFrame, stored: pl.Series, faults: pl.Series, name: str, context: Context) -> list[Problem]:
+    if faults.null_count() == len(faults):
+        return []
+    faulty = frame.select(*LINEAGE, pl.selectors.by_name("account", require_all=False), _value=stored, _fault=faults)
+    problems = []
+    for (kind,), rows in faulty.drop_nulls("_fault").group_by("_fault", maintain_order=True):
+        message, hint = _FAULTS[kind]
+        if kind in ("order", "ambiguous"):
+            # One option settles these for the whole file, so they are no account's own fault.
+            rows = rows.head(1).drop("account", strict=False)
+
+        def say(row: Mapping[str, object], message: str = message) -> str:
+            return message.format(value=quoted(row["_value"]))
+
+        problems += context.problems(rows, say, hint, kind=kind, column=name)
+    return problems
+
+
+def _totals(
+    rows: pl.DataFrame,
+    columns: Sequence[Column],
+    figures: Mapping[str, pl.Series],
+    label: str,
+    context: Context,
+    is_keyed: bool,
+) -> pl.Series:
+    texts = [c for c in columns if not c.is_number and _may_hold_words(rows[cell(c.position)], c)]
+    if not figures or not texts:
+        return pl.repeat(False, len(rows), eager=True)
+    values, hint = pl.DataFrame(dict(figures)), "if it is a total, delete the row"
+    found = pl.repeat(False, len(rows), eager=True)
+    kept = rows["_row"].clear()
+    if not has_no_suspects([rows[cell(column.position)] for column in texts]):
+        labels = pl.DataFrame({column.name: as_text(rows[cell(column.position)]) for column in texts})
+        found = find_totals(labels, values, _scopes(texts, context))
+        kept = rows["_row"].filter(labelled_as_total(labels) & ~found)
+    if found.any():
+        context.log.note("set aside as a total of other rows", f"{label}, {rows_named(rows['_row'].filter(found))}")
+    if len(kept):
+        message = "a row is labelled like a total but is kept as data, since its figures are not the others' totals"
+        context.log.warn(message, f"{label}, {rows_named(kept)}", hint)
+    elif not is_keyed and not found.any() and is_total_of_rest(values):
+        message = "the last row is kept as data, though its figures are the totals of the others"
+        context.log.warn(message, f"{label}, row {rows['_row'][-1]}", hint)
+    return found
+
+
+def _scopes(texts: Sequence[Column], context: Context) -> list[list[str]]:
+    """The sets of labels that a total may share with the rows that it adds up."""
+    keys: list[str] = [column.name for column in texts if column.name in KEYS]
+    groups = [c.name for c in texts if (c.field or c.name in context.groups) and c.name != "id" and not c.is_date]
+    return [scope for scope in (keys, *([*keys, name] for name in groups)) if scope]
+
+
+def _may_hold_words(stored: pl.Series, column: Column) -> bool:
+    """Whether a column labels its rows. One of figures that the rules do not read is filled in a total row too."""
+    if column.field or column.name in KEYS:
+        return True
+    sample = as_text(stored.head(50)).drop_nulls()
+    return not stored.dtype.is_float() and not (len(sample) and sample.str.contains(r"^[^\p{L}]*[.,%][^\p{L}]*$").all())

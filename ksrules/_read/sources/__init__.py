@@ -1,0 +1,1 @@
+"""Where data comes from. Takes paths and frames; gives grids of cells, or lazy scans."""

@@ -1,0 +1,1 @@
+"""Takes an outcome; gives an Excel workbook."""

@@ -1,0 +1,260 @@
+"""Reports as an Excel workbook."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import replace
+
+from ksrules._link.outcome import Outcome, Report
+from ksrules._render import captions, series
+from ksrules._render.excel.sheets import Book, Sheet, number_pattern
+from ksrules._render.figures import Style
+from ksrules._render.layout import Grid, arrange, block_keys, heading_spans, key_label
+from ksrules._render.series import Chart
+from ksrules._render.terminal import text_width, wrap
+
+# The sheet by period is an extra, and past this size it would make the workbook slow to write and to open.
+MOST_PERIOD_ROWS = 100_000
+_DEEPEST_OUTLINE = 7
+_ROW_PIXELS = 20
+_BP_NOTE = "Cells in bp hold basis points: 12.5 is 0.125%."
+
+
+def workbook_bytes(outcome: Outcome) -> bytes:
+    buffer = io.BytesIO()
+    book = Book(buffer)
+    for report in outcome.reports:
+        prefix = f"{report.name} " if len(outcome.reports) > 1 else ""
+        grid = arrange(report)
+        _report_sheet(book.sheet(report.name if prefix else "Report"), outcome, report, grid)
+        if report.headline is not None and len(grid.blocks) > 1:
+            _headline_sheet(book.sheet(prefix, "Headline"), report, grid)
+        _chart_sheet(book, prefix, report, grid)
+        if report.headline is not None and (report.headline["periods"] > 1).any():
+            periods = report.headline.height if captions.is_cumulative(report) else report.headline["periods"].sum()
+            _period_sheet(book.sheet(prefix, "By period"), report, int(periods))
+    _record_sheet(book.sheet("Rules and record"), outcome)
+    book.close()
+    return buffer.getvalue()
+
+
+def _report_sheet(sheet: Sheet, outcome: Outcome, report: Report, grid: Grid) -> None:
+    facts = captions.facts(outcome, report)
+    headline = captions.headlines(report).get(grid.blocks[0].key) if len(grid.blocks) == 1 else None
+    if headline and headline.span and grid.block_keys:
+        facts.append(("Span", headline.span))
+    notes = [f"{name}: {text}." for name, text in facts]
+    if outcome.skipped:
+        notes.append(f"Accounts left out: {len(outcome.skipped):,}; see Rules and record.")
+    row = _title(sheet, report.title, notes, grid)
+    least = 0
+    if headline:
+        first = len(grid.block_keys) + len(grid.stubs)
+        for column, (name, value) in enumerate(headline.figures, first):
+            sheet.text(row, column, name, "note", "right")
+            sheet.number(row + 1, column, value, headline.style, "bold")
+            least = max(least, len(headline.style.text(value)))
+            sheet.cells.set_column(column, column, max(least, 9) + 3)
+        row += 3
+    row = _table(sheet, row, grid, least)
+    for offset, sentence in enumerate(captions.reconciliation(outcome, report), 1):
+        sheet.paragraph(row + offset, sentence, _last_column(grid))
+
+
+def _title(sheet: Sheet, title: str, notes: list[str], grid: Grid) -> int:
+    sheet.text(0, 0, title, "title")
+    if any(column.style.format == "bp" for column in grid.columns):
+        notes = [*notes, _BP_NOTE]
+    sheet.paragraph(1, "  ".join(notes), _last_column(grid))
+    return 2
+
+
+def _last_column(grid: Grid) -> int:
+    """Of a paragraph over or under the table, which should not run off the screen."""
+    return min(max(len(grid.block_keys) + len(grid.stubs) + len(grid.columns) - 1, 4), 9)
+
+
+def _table(sheet: Sheet, top: int, grid: Grid, least_width: int = 0, with_level: bool = False) -> int:
+    """Returns the first free row."""
+    keys = [[str(block.key[i]) for block in grid.blocks for _ in block.rows] for i in range(len(grid.block_keys))]
+    names = [*keys, *grid.stubs]
+    labels = [*map(key_label, grid.block_keys), *grid.stub_labels, *(["Level"] if with_level else [])]
+    left, tiers = len(labels), len(grid.columns[0].headings) if grid.columns else 0
+    header, start = top + tiers, top + tiers + 1
+    sheet.require_room(start + len(grid.levels) + 10, left + len(grid.columns))
+    for tier in range(tiers):
+        for column in range(left):
+            sheet.text(top + tier, column, "", "header")
+        for heading, first, count in heading_spans(grid.columns, tier):
+            sheet.merged(top + tier, left + first, count, heading, "header", *(["heading"] if heading else []))
+    for column, label in enumerate(labels):
+        sheet.text(header, column, label, "header")
+    looks = [("total",) if level == 0 else ("subtotal",) if level < grid.depth else () for level in grid.levels]
+    for column, texts in enumerate(names):
+        widest = max(map(text_width, {labels[column], *texts}))
+        sheet.cells.set_column(column, column, min(max(widest + 2 * grid.depth + 1, 12), 60))
+        for row, text in enumerate(texts):
+            indent = grid.indent(row) if column == len(keys) else 0
+            sheet.text(start + row, column, text, *looks[row], indent=indent)
+    if with_level:
+        for row, level in enumerate(grid.levels):
+            sheet.number(start + row, left - 1, level, Style("number", 0), *looks[row])
+    lines = 1
+    for column, shown in enumerate(grid.columns, left):
+        values = shown.values.to_list()
+        figure = shown.style.text(-max((abs(value) for value in values if value is not None), default=0))
+        width = max(len(figure), least_width, *map(text_width, shown.label.split(" ")), 9) + 3
+        lines = max(lines, len(wrap(shown.label, width - 2)))
+        sheet.cells.set_column(column, column, width)
+        sheet.text(header, column, shown.label, "header", "right", "wrap")
+        for row, value in enumerate(values):
+            sheet.number(start + row, column, value, shown.style, *looks[row])
+    sheet.cells.set_row(header, 15 * lines + 4)
+    if grid.nested:
+        sheet.cells.outline_settings(symbols_below=False)
+        for row, level in enumerate(grid.levels):
+            if level > 1:
+                sheet.cells.set_row(start + row, options={"level": min(level - 1, _DEEPEST_OUTLINE)})
+    if with_level:
+        sheet.cells.autofilter(header, 0, start + len(grid.levels) - 1, left - 1)
+    sheet.cells.freeze_panes(start, left)
+    sheet.cells.repeat_rows(top, header)
+    if len(grid.columns) > 7:
+        sheet.cells.set_landscape()
+    return start + len(grid.levels)
+
+
+def _headline_sheet(sheet: Sheet, report: Report, grid: Grid) -> None:
+    headlines = captions.headlines(report)
+    names = list(dict.fromkeys(name for headline in headlines.values() for name, _ in headline.figures))
+    labels = [*map(key_label, grid.block_keys), "Span"]
+    for column, label in enumerate([*labels, *names]):
+        sheet.text(0, column, label, "header", *(["right"] if column >= len(labels) else []))
+        sheet.cells.set_column(column, column, 38 if column == len(labels) - 1 else 18)
+    for row, (key, headline) in enumerate(headlines.items(), 1):
+        for column, text in enumerate([*key, headline.span]):
+            sheet.text(row, column, str(text))
+        for name, value in headline.figures:
+            sheet.number(row, len(labels) + names.index(name), value, headline.style)
+    sheet.cells.freeze_panes(1, 0)
+
+
+def _period_sheet(sheet: Sheet, report: Report, periods: int) -> None:
+    title = f"{report.title}, period by period"
+    remedy = "For every row, run with --every period and write .csv or .parquet."
+    if periods > MOST_PERIOD_ROWS:
+        sheet.text(0, 0, title, "title")
+        sheet.text(1, 0, f"Left out: the accounts' {periods:,} periods are too many for this sheet. {remedy}")
+        return
+    table = report.by_period()
+    notes = ["Each period stands alone, unlinked. Level 0 is the total: filter on one level before adding rows up."]
+    if table.height > MOST_PERIOD_ROWS:
+        notes.append(f"Totals only, as all {table.height:,} rows are too many for this sheet. {remedy}")
+        table = table.filter(level=0)
+    grid = arrange(replace(report, table=table, across=None), nest=False)
+    _table(sheet, _title(sheet, title, notes, grid), grid, with_level=True)
+
+
+def _chart_sheet(book: Book, prefix: str, report: Report, grid: Grid) -> None:
+    if not series.parts(report) or not grid.levels:
+        return
+    key = grid.blocks[0].key
+    single = len(grid.blocks) == 1
+    bars = [series.by_block(report)]
+    if single:
+        bars = [series.in_total(report, key), series.by_across(report, key), series.by_group(report, key)]
+    charts = [(chart, "bar") for chart in bars if chart]
+    one_account = "account" not in block_keys(report, report.table) or report.table["account"].n_unique() == 1
+    if one_account and series.has_history(report) and (history := series.over_time(report, report.cumulative())):
+        charts.append((history, "line"))
+    if not charts:
+        return
+    sheet, row = book.sheet(prefix, "Charts"), 0
+    # A subtotal between two groups would break a chart's range, so each chart has its figures beside it.
+    sheet.cells.set_column_pixels(0, 0, 740)
+    sheet.cells.set_column(1, 1, 30)
+    sheet.cells.set_column(2, 10, 16)
+    sheet.cells.fit_to_pages(1, 1)
+    for chart, kind in charts:
+        row += _chart(book, sheet, row, chart, kind) + 2
+
+
+def _chart(book: Book, sheet: Sheet, top: int, chart: Chart, kind: str) -> int:
+    """Returns the number of rows used."""
+    last = top + len(chart.names)
+    shown = [*chart.series, *([chart.whole] if chart.whole and kind == "line" else [])]
+    stacked = kind == "bar" and chart.stacked and len(shown) > 1
+    drawing = book.chart({"type": kind, **({"subtype": "stacked"} if stacked else {})})
+    for row, name in enumerate(["", *chart.names], top):
+        sheet.text(row, 1, name, *(["header"] if row == top else []))
+    for column, part in enumerate(shown, 2):
+        sheet.text(top, column, part.label, "header", "right", "wrap")
+        for row, value in enumerate(part.values, top + 1):
+            sheet.number(row, column, value, chart.style)
+        paint = {"line": {"color": part.colour, "width": 2}} if kind == "line" else {"fill": {"color": part.colour}}
+        drawing.add_series(
+            {
+                "name": [sheet.name, top, column],
+                "categories": [sheet.name, top + 1, 1, last, 1],
+                "values": [sheet.name, top + 1, column, last, column],
+                "gap": 50,
+                **paint,
+            }
+        )
+    sheet.text(last + 1, 1, " ".join(filter(None, [chart.note, _BP_NOTE * (chart.style.format == "bp")])), "note")
+    names = {"label_position": "low", "line": {"color": series.GREY}, "major_tick_mark": "none", "text_axis": True}
+    values = {
+        "major_gridlines": {"visible": True, "line": {"color": "#E6E9ED"}},
+        "line": {"none": True},
+        "num_format": number_pattern(chart.style),
+    }
+    if kind == "bar":
+        drawing.set_y_axis({**names, "reverse": True, "interval_unit": 1})
+        drawing.set_x_axis(values)
+    else:
+        drawing.set_x_axis(names)
+        drawing.set_y_axis(values)
+    drawing.set_title({"name": chart.title, "name_font": {"size": 12}})
+    drawing.set_legend({"position": "bottom"} if len(shown) > 1 else {"none": True})
+    rows = max(16, len(chart.names) + 6) if kind == "bar" else 18
+    drawing.set_size({"width": 720, "height": rows * _ROW_PIXELS})
+    sheet.cells.insert_chart(top, 0, drawing, {"description": chart.title, "object_position": 2})
+    return max(rows, len(chart.names) + 2)
+
+
+def _record_sheet(sheet: Sheet, outcome: Outcome) -> None:
+    hashes = zip(outcome.origins, outcome.input_hashes(), strict=True)
+    sections: list[tuple[str, list[tuple[str, ...]]]] = [
+        ("Run", [("Rules", outcome.rules), ("Method", outcome.method)]),
+        (
+            "Accounts left out",
+            [(account, p.message, p.place, p.hint) for account, problems in outcome.skipped.items() for p in problems],
+        ),
+        ("Warnings", [(p.severity, p.message, p.place, p.hint) for p in outcome.warnings]),
+        ("Checks passed", [(place, text) for text, place in captions.passed_checks(outcome)]),
+        ("Inputs (SHA-256)", [(origin.table, digest, origin.label) for origin, digest in hashes]),
+        ("Rule files (SHA-256)", [(source.label, source.sha256) for source in outcome.sources]),
+        ("Options", list(captions.option_texts(outcome))),
+        ("Parameters", [(name, captions.setting_text(value)) for name, value in outcome.parameters.items()]),
+        ("Versions", list(outcome.versions.items())),
+    ]
+    for report in outcome.reports:
+        formulas = [(c.label, f"{c.name} = {c.formula}", c.place) for c in report.columns if c.formula]
+        sections.append((f"Columns of {report.name}", list(formulas)))
+    sheet.cells.set_column(0, 0, 32)
+    sheet.cells.set_column(1, 1, 115)
+    sheet.cells.set_column(2, 3, 32)
+    sheet.cells.set_landscape()
+    sheet.text(0, 0, "Rules and record", "title")
+    listings: list[tuple[str, list[tuple[str, ...]]]] = [
+        (source.label, [(str(n), line) for n, line in enumerate(source.lines, 1)]) for source in outcome.sources
+    ]
+    row = 2
+    for index, (title, entries) in enumerate([*sections, *listings]):
+        sheet.text(row, 0, title, "header")
+        sheet.text(row, 1, "", "header")
+        row += 1
+        look = "code" if index >= len(sections) else "wrap"
+        for entry in entries or [("None",)]:
+            row += max(sheet.long_text(row, column, text, look) for column, text in enumerate(entry))
+        row += 1

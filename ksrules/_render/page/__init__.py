@@ -1,0 +1,1 @@
+"""Takes an outcome; gives an HTML page with its charts."""

@@ -1,0 +1,1 @@
+"""Takes a program, data and options through the stages; gives an outcome."""
