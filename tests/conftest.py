@@ -1,8 +1,12 @@
+import importlib
 import os
 import sys
 import warnings
 
 import pytest
+from vendoring import Site
+
+from ksrules._registry import registry
 
 
 @pytest.fixture(scope="session")
@@ -32,3 +36,15 @@ def rule_file(tmp_path, monkeypatch):
         return name
 
     return write
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    """A place for throwaway plugins, which this process and `site.ksrules` both see."""
+    made = Site(tmp_path / "site")
+    monkeypatch.syspath_prepend(made.folder)
+    monkeypatch.chdir(tmp_path)
+    yield made
+    made.forget()
+    importlib.invalidate_caches()
+    registry.cache_clear()

@@ -13,7 +13,7 @@ from ksrules._errors import Log
 from ksrules._options import Options
 from ksrules._run.job import execute, load_rules
 
-STORED = Path(__file__).parent / "record_v1"
+STORED = Path(__file__).parents[2] / "release" / "record_v1"
 HOUSE = "use brinson_fachler\nparam share = 50%\nexport let part = share * interaction\n"
 DESK = """use "house/common.ksr"
 report desk { column timing = allocation + part  column picks = selection + interaction - part  explains total }

@@ -115,7 +115,7 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_a_long_run_shows_progress_and_stops_cleanly(tmp_path):
     stalled = "import time, ksrules._run.job as r, ksrules._cli as c;"
-        "r.read_inputs = lambda *a, **k: time.sleep(90); c.main()"
+    stalled += "r.read_inputs = lambda *a, **k: time.sleep(90); c.main()"
     (tmp_path / "out.csv").write_text("earlier")
     arguments = ["run", "brinson_fachler", demo_data("brinson_fachler"), "-o", "out.csv"]
     screen, terminal = os.openpty()
