@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+import polars as pl
+
 from ksrules._audit.prove.algebra import Deadline
-from ksrules._audit.prove.sample import Row, Sample, only
+from ksrules._audit.prove.sample import LINE, TRIAL, Sample
 from ksrules._audit.prove.shares import parts_of
+from ksrules._errors import RuleError, UsageError
 from ksrules._parse.tree import Value
-from ksrules._resolve.model import SEGMENT, Grain, Node, Param, Program, Report, walk
+from ksrules._resolve.build import aggregate, apply, key
+from ksrules._resolve.model import NUMBER, SEGMENT, Check, Grain, Node, Param, Program, Report, walk
 from ksrules._resolve.parameters import parameter_values
 
-_TRIES = 32
+_VARIED_ALONE = 12
 _REPAIRS = 6
+_VALUE = pl.col("_value")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Witness:
 
     admissible: bool
     changed: dict[Param, Value]
+    tables: dict[str, pl.DataFrame]
 
 
 def witnesses(
@@ -32,22 +39,33 @@ def witnesses(
     signed = [(1, piece) for column in parts_of(report) for piece in column.formula.parts]
     signed += [(-1, piece) for piece in explained.parts]
     signed = [(sign, piece) for sign, piece in signed if piece.grain in grains and piece.additive]
-    conditions = [check.condition for check in program.checks if check.kind != "warn"]
-    roots = [*(piece for _, piece in signed), *conditions, *filter(None, [report.where])]
+    checks = [check for check in program.checks if check.kind != "warn"]
     defaults = parameter_values(program, {})
     read = dict.fromkeys(node.ref for node in walk(piece for _, piece in signed) if node.op == "param")
     free = [param for param in read if param not in program.fixed]
-    for seed in range(_TRIES):
-        # The simplest instance first: the defaults, then one parameter off its default, then all.
-        chosen = [] if seed < 4 else free[seed % len(free) :][:1] if free and seed < _TRIES * 0.7 else free
+    # Effects of different grains meet only on the keys that they share.
+    keys = {*report.by, SEGMENT}
+    for _, piece in signed:
+        keys &= set(piece.grain.table.key or keys) if piece.grain.table else piece.grain.keys
+    # The simplest instance first: the defaults, then one parameter off its default, then all.
+    for seed, chosen in enumerate([[], *([param] for param in (free * 2)[:_VARIED_ALONE]), *[free] * 2 * bool(free)]):
         varied = _varied(chosen, random.Random(seed))
-        sample = Sample(roots, defaults | varied, seed, deadline)
-        if _has_gap(sample, report, signed):
-            for condition in conditions:
-                _repair(sample, condition)
-            admissible = all(holds is True for each in conditions for holds in sample.values(each).values())
-            admissible = admissible and _has_gap(sample, report, signed)
-            yield Witness(admissible, {param: value for param, value in varied.items() if value != defaults[param]})
+        changed = {param: value for param, value in varied.items() if value != defaults[param]}
+        with suppress(RuleError, UsageError):  # what a run would refuse is no evidence
+            sums = [(sign, _sum(piece, keys, report.where)) for sign, piece in signed]
+            roots = [*(node for _, node in sums), *(check.failures for check in checks)]
+            sample = Sample(program, roots, defaults | varied, seed, deadline)
+            if gaps := _gaps(sample, sums):
+                yield Witness(False, changed, sample.tables(min(gaps)))
+                for _ in range(_REPAIRS):
+                    failing = {check: trials for check, trials in _failing(sample, checks).items() if trials}
+                    if passing := gaps.difference(*failing.values()):
+                        if found := passing & _gaps(sample, sums):
+                            yield Witness(True, changed, sample.tables(min(found)))
+                        gaps -= passing
+                    for check, trials in failing.items():
+                        for equality in (node for node in walk([check.condition]) if node.op == "close"):
+                            _repair(sample, equality, trials & gaps)
 
 
 def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
@@ -60,42 +78,48 @@ def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
     return varied
 
 
-def _has_gap(sample: Sample, report: Report, signed: list[tuple[int, Node]]) -> bool:
-    """In a row that the report can show. Effects of different grains meet only on the keys that they share."""
-    keys = {*report.by, SEGMENT}
-    for _, piece in signed:
-        table = piece.grain.table
-        keys &= set(table.key or keys) if table else piece.grain.keys
-    groups: dict[Row, list[float | None]] = {}
-    for sign, piece in signed:
-        for row, value in sample.values(piece).items():
-            shown = sample.at(report.where, row) if report.where else True
-            if shown is not False:
-                groups.setdefault(only(row, keys), []).append(sign * value if shown and value is not None else None)
-    for values in groups.values():
-        known = [value for value in values if value is not None]
-        if len(known) == len(values) and abs(sum(known)) > 1e-9 * max(1.0, *map(abs, known)):
-            return True
-    return False
+def _sum(value: Node, keys: Iterable[str], where: Node | None = None) -> Node:
+    return aggregate("sum", value, where, {name: key(name, value.span) for name in sorted(keys)}, value.span)
 
 
-def _repair(sample: Sample, condition: Node) -> None:
-    """Where a condition asks for an equality, as that weights add up to 1, move one cell until it holds."""
-    for equality in (node for node in walk([condition]) if node.op == "close"):
-        fields = [node.ref for node in walk([equality]) if node.op == "cell"]
-        for row in list(sample.values(equality)) if fields else ():
-            for _ in range(_REPAIRS):
-                if sample.at(equality, row) is not False or all(sample.values(condition).values()):
-                    break
-                field = sample.random.choice(fields)
-                rows = sample.rows(field.table)
-                moved = sample.random.choice([each for each in rows if row <= each] or rows)
-                start, before = sample.cells[field, moved], _miss(sample, equality, row)
-                sample.put(field, moved, start + 1)
-                slope = _miss(sample, equality, row) - before
-                sample.put(field, moved, start - before / slope if abs(slope) > 1e-9 else start)
+def _gaps(sample: Sample, sums: Sequence[tuple[int, Node]]) -> set[str]:
+    """The trials with a gap in a row that the report can show. A missing value is never evidence."""
+    if not sums:
+        return set()
+    frames = zip(sums, sample.evaluate([node for _, node in sums]), strict=True)
+    rows = pl.concat(frame.with_columns(_VALUE * sign) for (sign, _), frame in frames)
+    is_gap = (_VALUE.null_count() == 0) & (_VALUE.sum().abs() > 1e-9 * _VALUE.abs().max().clip(1.0))
+    return set(rows.group_by(pl.exclude("_value")).agg(is_gap).filter(_VALUE)[TRIAL])
 
 
-def _miss(sample: Sample, equality: Node, row: Row) -> float:
-    left, right = (sample.at(side, row) for side in equality.args)
-    return float("nan") if left is None or right is None else float(left - right)
+def _failing(sample: Sample, checks: Sequence[Check]) -> dict[Check, set[str]]:
+    frames = zip(checks, sample.evaluate([check.failures for check in checks]), strict=True)
+    return {check: set(frame.filter(_VALUE.ne_missing(0))[TRIAL]) for check, frame in frames}
+
+
+def _repair(sample: Sample, equality: Node, trials: set[str]) -> None:
+    """Where a condition asks for an equality, as that weights add up to 1, move one cell so that it holds."""
+    own = equality.grain.table
+    fields = [node.ref for node in walk([equality]) if node.op == "cell" and node.ref.kind != "date"]
+    if not trials or not (fields := [field for field in fields if own in (None, field.table)]):
+        return
+    table, keys = sample.random.choice(fields).table, [LINE] if own else sorted(equality.grain.keys)
+    left, right = equality.args
+    miss = _sum(apply("+", [left, apply("neg", [right], NUMBER, right.span)], NUMBER, left.span), keys)
+    start, names = sample.frames[table], [field.name for field in fields if field.table is table]
+    on = [TRIAL, *(name for name in keys if name in start.columns)]
+    # One row for each place where it must hold, and for each trial a column of its own.
+    picked = pl.int_range(pl.len()).shuffle(sample.random.getrandbits(32)).over(on) == 0
+    columns = {trial: sample.random.choice(names) for trial in sorted(trials)}
+
+    def move(by: pl.Series | float) -> None:
+        column = pl.col(TRIAL).replace_strict(columns, default="")
+        sample.frames[table] = start.with_columns(pl.col(n) + (picked & (column == n)) * pl.lit(by) for n in set(names))
+
+    def missed() -> pl.Series:
+        return start.join(sample.evaluate([miss])[0].unique(on, keep="first"), on, "left", maintain_order="left")["_value"]
+
+    before = missed()
+    move(1.0)
+    slope = missed() - before
+    move(pl.select(pl.when(slope.abs() > 1e-9).then(-before / slope).otherwise(0.0)).to_series())
