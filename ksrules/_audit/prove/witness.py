@@ -25,7 +25,7 @@ _VALUE = pl.col("_value")
 
 @dataclass(frozen=True)
 class Witness:
-    """`admissible` data also passes every `require` and `check`. `changed` are parameters off their defaults."""
+    """`admissible` data is known to pass every `require` and `check`. `changed` are off their defaults."""
 
     admissible: bool
     changed: dict[Param, Value]
@@ -57,15 +57,15 @@ def witnesses(
             sample = Sample(program, roots, defaults | varied, seed, deadline)
             if gaps := _gaps(sample, sums):
                 yield Witness(False, changed, sample.tables(min(gaps)))
-                for _ in range(_REPAIRS):
-                    failing = {check: trials for check, trials in _failing(sample, checks).items() if trials}
-                    if passing := gaps.difference(*failing.values()):
-                        if found := passing & _gaps(sample, sums):
-                            yield Witness(True, changed, sample.tables(min(found)))
-                        gaps -= passing
-                    for check, trials in failing.items():
-                        for equality in (node for node in walk([check.condition]) if node.op == "close"):
-                            _repair(sample, equality, trials & gaps)
+            for repairs in range(_REPAIRS + 1):
+                failing = _failing(sample, checks) if gaps else {}
+                passing = gaps.difference(*failing.values())
+                if found := passing & _gaps(sample, sums) if passing and repairs else passing:
+                    yield Witness(True, changed, sample.tables(min(found)))
+                gaps -= passing
+                for check, trials in failing.items() if repairs < _REPAIRS else ():
+                    for equality in (node for node in walk([check.condition]) if node.op == "close"):
+                        _repair(sample, equality, trials & gaps)
 
 
 def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
@@ -117,7 +117,9 @@ def _repair(sample: Sample, equality: Node, trials: set[str]) -> None:
         sample.frames[table] = start.with_columns(pl.col(n) + (picked & (column == n)) * pl.lit(by) for n in set(names))
 
     def missed() -> pl.Series:
-        return start.join(sample.evaluate([miss])[0].unique(on, keep="first"), on, "left", maintain_order="left")["_value"]
+        return start.join(sample.evaluate([miss])[0].unique(on, keep="first"), on, "left", maintain_order="left")[
+            "_value"
+        ]
 
     before = missed()
     move(1.0)

@@ -9,9 +9,12 @@ from auditing import CASES, REPOSITORY, command, compiled, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ksrules
 from ksrules import _limits
+from ksrules._audit.prove.algebra import Deadline
 from ksrules._audit.prove.proof import prove
-from ksrules._errors import Log
+from ksrules._audit.prove.witness import witnesses
+from ksrules._errors import CheckError, Log
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
 
@@ -158,6 +161,26 @@ def test_a_truth_that_algebra_misses_is_not_called_wrong(tmp_path, text):
     assert ran.status == 0
     assert UNDECIDED in ran.out
     assert "proved" not in ran.out
+
+
+@pytest.mark.parametrize(
+    "required",
+    [
+        "x > -1000",
+        "sum(x) == 1 and sum(v) == 1",
+        "z == x + y",
+        "a == 2 * b",
+        "sum(x) == 1 or sum(x) > 1000000",
+    ],
+)
+def test_a_real_run_on_a_witness_meets_what_is_required_and_misses_the_whole(tmp_path, required):
+    text = split("a + b", "a", before=TABLES + f'require "as agreed": {required}')
+    program = compiled(tmp_path / "rules.ksr", text)
+    report = program.reports["r"]
+    found = witnesses(program, report, report.explains, {report.explains.grain}, Deadline(60))
+    witness = next(each for each in found if each.admissible)
+    with pytest.raises(CheckError, match="whole"):
+        ksrules.run(tmp_path / "rules.ksr", witness.tables)
 
 
 def test_a_proof_goes_through_the_cases_of_a_methodology(tmp_path):
