@@ -65,8 +65,17 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     def set(self, meta: Meta, name: tree.Name, value: tree.Literal) -> tree.Set:
         return tree.Set(name, value)
 
-    def let(self, meta: Meta, export: Token | None, name: Token, label: Token | None, formula: tree.Expr) -> tree.Rule:
-        return tree.Rule(self._word(name), _label(label), formula, False, bool(export), None, self._doc(meta))
+    def let(self, meta: Meta, reach: Token | None, name: Token, label: Token | None, formula: tree.Expr) -> tree.Rule:
+        public, internal = reach == "export", reach == "internal"
+        return tree.Rule(self._word(name), _label(label), formula, False, public, None, self._doc(meta), internal)
+
+    def define(self, meta: Meta, name: Token, arguments: tuple[Token, ...] | None, body: Any) -> tree.Define:
+        formula, statements = (body, ()) if isinstance(body, tree.Expr) else (None, body)
+        words = tuple(map(self._word, arguments or ()))
+        return tree.Define(self._word(name), words, formula, statements, self._doc(meta), self._span(meta))
+
+    def apply(self, meta: Meta, keyword: Token, name: tree.Name, arguments: Any) -> tree.Apply:
+        return tree.Apply(tree.Call(tree.Word(*name), arguments or (), None, (), self._span(meta)))
 
     def effect(
         self, meta: Meta, name: Token, label: Token | None, formula: tree.Expr, terms: tree.Expr | None
@@ -179,8 +188,8 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     def cast(self, meta: Meta, operand: tree.Expr, unit: Token) -> tree.Expr:
         return tree.Cast(operand, self._word(unit), self._span(meta))
 
-    def call(self, meta: Meta, function: Token, arguments: Any, where: tree.Expr | None, by: Any) -> tree.Expr:
-        return tree.Call(self._word(function), arguments or (), where, by or (), self._span(meta))
+    def call(self, meta: Meta, function: tree.Name, arguments: Any, where: tree.Expr | None, by: Any) -> tree.Expr:
+        return tree.Call(tree.Word(*function), arguments or (), where, by or (), self._span(meta))
 
     def group_key(self, meta: Meta, name: Token, formula: tree.Expr | None) -> tree.GroupKey:
         return tree.GroupKey(self._word(name), formula)

@@ -16,7 +16,7 @@ from ksrules._parse.grammar import lalr_parser
 from ksrules._parse.source import Source, Span
 
 _STATEMENT = re.compile(
-    r"(use|param|set|unit|table|spread|export|let|effect|check|require|warn|method|report|example)\s"
+    r"(use|param|set|unit|table|spread|export|internal|let|define|effect|check|require|warn|method|report|example)\s"
 )
 _MOST_ERRORS = 20
 _TERMINALS = {
@@ -70,7 +70,9 @@ def _every_error(source: Source) -> list[Problem]:
     """Parse each top-level statement alone, so that one error does not hide the next."""
     starts, depth = [0], 0
     for number, line in enumerate(source.lines):
-        inside_block = depth > 0 and line.startswith(("set", "table", "report"))
+        in_definition = source.lines[starts[-1]].startswith("define")
+        inner = ("let", "check", "require", "warn") if in_definition else ("set", "table", "report")
+        inside_block = depth > 0 and line.startswith(inner)
         if number and _STATEMENT.match(line) and not inside_block:
             starts.append(number)
             depth = 0

@@ -58,6 +58,15 @@ class Cast(NamedTuple):
 Expr = Literal | Name | Operation | Call | Cast
 
 
+def operands(formula: Expr) -> tuple[Expr, ...]:
+    if isinstance(formula, Call):
+        parts = (*formula.arguments, formula.where, *(key.formula for key in formula.by))
+        return tuple(part for part in parts if part)
+    if isinstance(formula, Cast):
+        return (formula.operand,)
+    return formula.operands if isinstance(formula, Operation) else ()
+
+
 class Use(NamedTuple):
     target: Word
     is_path: bool
@@ -85,6 +94,7 @@ class Rule(NamedTuple):
     public: bool
     terms: Expr | None
     doc: str
+    internal: bool = False
 
 
 class Check(NamedTuple):
@@ -94,6 +104,23 @@ class Check(NamedTuple):
     within: float | None
     hint: str
     doc: str
+
+
+class Apply(NamedTuple):
+    """`check NAME(...)`: applies a set of checks."""
+
+    call: Call
+
+
+class Define(NamedTuple):
+    """A function, which has a `formula`, or else a set of checks."""
+
+    name: Word
+    arguments: tuple[Word, ...]
+    formula: Expr | None
+    statements: tuple[Rule | Check | Apply, ...]
+    doc: str
+    span: Span
 
 
 class Method(NamedTuple):
@@ -194,7 +221,7 @@ class Example(NamedTuple):
     doc: str
 
 
-Statement = Use | Param | Set | Rule | Check | Method | Unit | Table | Spread | Report | Example
+Statement = Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Report | Example
 
 
 @dataclass(frozen=True)

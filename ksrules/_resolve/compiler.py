@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -15,10 +15,12 @@ from ksrules._parse.source import Source, Span
 from ksrules._registry import registry
 from ksrules._resolve import build
 from ksrules._resolve.build import apply, brief, expect, refuse
+from ksrules._resolve.definitions import Calls, needs
 from ksrules._resolve.formulas import Formulas, cell, has
 from ksrules._resolve.model import (
     TRUTH,
     Check,
+    Definition,
     Field,
     Grain,
     Message,
@@ -34,7 +36,7 @@ from ksrules._resolve.model import (
     walk,
 )
 from ksrules._resolve.modules import Files, Finder, declare_names, defined_twice, load
-from ksrules._resolve.names import lookup, names_in, unknown
+from ksrules._resolve.names import definition_of, lookup, names_in, parts_of, unknown
 from ksrules._resolve.parameters import misfit
 from ksrules._resolve.reports import compile_report, implied_report
 from ksrules._resolve.tables import Units, declare_tables
@@ -69,6 +71,7 @@ class _Compiler:
         self._fixed: dict[Param, tuple[tree.Value, Span]] = {}
         self._written: dict[Rule, tree.Rule | Field] = {}
         self._graph = nx.DiGraph()
+        self._calls = Calls()
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
@@ -106,16 +109,25 @@ class _Compiler:
                 if isinstance(rule, Rule) and rule.span is statement.name.span:
                     self._written[rule] = statement
         for rule, written in self._written.items():
-            self._graph.add_node(rule)
             if isinstance(written, Field):
                 within, formulas = written.table, (written.syntax.if_absent, written.syntax.if_empty)
             else:
                 within, formulas = None, (written.formula, written.terms)
-            for name in (name for formula in formulas for name in names_in(formula)):
-                with suppress(RuleError):  # reported when the formula is compiled
-                    symbol = lookup(name, rule.module, within)
+            self._depend(rule, (part for formula in formulas for part in parts_of(formula)), within)
+        for definition in (each for module in self._modules for each in module.definitions.values()):
+            self._depend(definition, needs(definition))
+            definition.reads = [each for each in self._graph.pred[definition] if not isinstance(each, Definition)]
+
+    def _depend(self, user: Rule | Definition, parts: Iterable[tree.Expr], within: Table | None = None) -> None:
+        self._graph.add_node(user)
+        for part in parts:
+            with suppress(RuleError):  # reported when the formula is compiled
+                if isinstance(part, tree.Call) and (definition := definition_of(part.function, user.module)):
+                    self._graph.add_edge(definition, user)
+                elif isinstance(part, tree.Name):
+                    symbol = lookup(part, user.module, within)
                     if used := symbol.rule if isinstance(symbol, Field) else symbol:
-                        self._graph.add_edge(used, rule)
+                        self._graph.add_edge(used, user)
 
     def _define_rules(self) -> None:
         knots = nx.condensation(self._graph)
@@ -126,14 +138,19 @@ class _Compiler:
                 edges = nx.find_cycle(self._graph.subgraph(members).reverse(), first)
                 circle = " -> ".join(rule.name for rule in [edges[0][0], *(to for _, to in edges)])
                 hint = "a rule cannot depend on itself; to build on a used one, choose a new name"
+                if isinstance(edges[0][0], Definition):
+                    hint = "a definition cannot call itself, or name a rule that calls it"
                 self._problems.append(edges[0][0].span.problem(f"these rules form a cycle: {circle}", hint))
+            elif isinstance(first, Definition):
+                with self._noting():
+                    self._calls.admit(first, Formulas(first.module, self._units, self._calls))
             elif isinstance(first, Rule):
                 with self._noting():
                     written = self._written[first]
                     self._field(first, written) if isinstance(written, Field) else self._rule(first, written)
 
     def _rule(self, rule: Rule, written: tree.Rule) -> None:
-        formulas = Formulas(rule.module, self._units)
+        formulas = Formulas(rule.module, self._units, self._calls)
         formula = formulas.compile(written.formula)
         if rule.kind == "effect":
             if expect(formula, "number").type.unit:
@@ -153,7 +170,7 @@ class _Compiler:
         build.define(rule, formula)
 
     def _field(self, rule: Rule, field: Field) -> None:
-        formulas, span = Formulas(rule.module, self._units, field.table), rule.span
+        formulas, span = Formulas(rule.module, self._units, self._calls, field.table), rule.span
         formula = raw = cell(field, span)
         if field.syntax.if_absent:
             instead = formulas.compile(field.syntax.if_absent)
@@ -168,18 +185,15 @@ class _Compiler:
         build.define(rule, formula)
 
     def _statement(self, statement: tree.Statement, module: Module) -> None:
-        formulas = Formulas(module, self._units)
+        formulas = Formulas(module, self._units, self._calls)
         if isinstance(statement, tree.Param):
             param = module.own[statement.name.text]
             if isinstance(param, Param) and (problem := misfit(param, param.default)):
                 raise refuse(statement.value.span, *problem)
         elif isinstance(statement, tree.Set):
             self._set(statement, module)
-        elif isinstance(statement, tree.Check):
-            text, span = statement.message
-            condition = build.with_tolerance(expect(formulas.compile(statement.condition), "truth"), statement.within)
-            message = formulas.message(text, span)
-            module.checks.append(make_check(statement.kind, message, statement.hint, statement.doc, condition, span))
+        elif isinstance(statement, tree.Check | tree.Apply):
+            module.checks += _checks(statement, formulas)
         elif isinstance(statement, tree.Method):
             if module.method:
                 raise RuleError(defined_twice("method", statement.span, module.method.span))
@@ -214,6 +228,16 @@ class _Compiler:
 
 def _position(problem: Problem, order: dict[str, int]) -> tuple[int, int]:
     return order.get(problem.place.rsplit(":", 2)[0], 0), problem._excerpt.line if problem._excerpt else 0
+
+
+def _checks(statement: tree.Check | tree.Apply, formulas: Formulas) -> list[Check]:
+    if isinstance(statement, tree.Apply):
+        with formulas.calls.checks(statement.call, formulas) as (statements, body):
+            return [check for each in statements for check in _checks(each, body)]
+    text, span = statement.message
+    condition = build.with_tolerance(expect(formulas.compile(statement.condition), "truth"), statement.within)
+    message, hint = formulas.message(text, span), formulas.worded(statement.hint)
+    return [make_check(statement.kind, message, hint, statement.doc, condition, span)]
 
 
 def _method(statement: tree.Method, formulas: Formulas) -> Method:

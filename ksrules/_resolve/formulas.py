@@ -11,6 +11,7 @@ from ksrules._parse.source import Span
 from ksrules._registry import registry
 from ksrules._resolve import build
 from ksrules._resolve.build import apply, brief, expect, refuse, shared_type
+from ksrules._resolve.definitions import Bound, Calls, Scope, function_called
 from ksrules._resolve.model import (
     AGGREGATES,
     ANY,
@@ -19,6 +20,7 @@ from ksrules._resolve.model import (
     SEGMENT,
     TEXT,
     TRUTH,
+    Definition,
     Field,
     Grain,
     Message,
@@ -28,7 +30,7 @@ from ksrules._resolve.model import (
     Table,
     Type,
 )
-from ksrules._resolve.names import lookup, placeholders, unknown
+from ksrules._resolve.names import lookup, out_of_reach, placeholders, unknown, visible_definitions
 from ksrules._resolve.tables import Units, unit_of
 
 # The fewest and the most arguments of each built-in function.
@@ -63,7 +65,16 @@ class Formulas:
 
     module: Module
     units: Units
+    calls: Calls
     within: Table | None = None
+    scope: Scope | None = None
+
+    def bound(self, name: str) -> Bound | None:
+        """Inside a definition, its arguments and workings come before any other meaning."""
+        return self.scope.names.get(name) if self.scope else None
+
+    def worded(self, text: str) -> str:
+        return self.scope.worded(text) if self.scope else text
 
     def compile(self, formula: tree.Expr) -> Node:
         if isinstance(formula, tree.Literal):
@@ -90,13 +101,24 @@ class Formulas:
         return nodes
 
     def message(self, text: str, span: Span) -> Message:
-        names = [tree.Name(name, span) for name in placeholders(text)]
-        nodes = [self._name(name) if name.text not in SCOPE else build.key(name.text, span) for name in names]
-        for node in nodes:
+        written, values = placeholders(text), dict[str, Node]()
+        text = self.worded(text)
+        for name in dict.fromkeys(written):
+            bound = self.bound(name)
+            if bound and bound.text is not None:
+                continue
+            node = build.key(name, span) if name in SCOPE and not bound else self._name(tree.Name(name, span))
             build.finest([node], span)
-        return Message(text, tuple((name.text, node) for name, node in zip(names, nodes, strict=True)))
+            # Lists of checks show the message unfilled, where the caller's name for the value says more.
+            if bound and bound.shown.isidentifier() and bound.shown not in (*written, *values, *SCOPE):
+                text, name = text.replace(f"{{{name}}}", f"{{{bound.shown}}}"), bound.shown
+            values[name] = node
+        return Message(text, tuple(values.items()))
 
     def _name(self, name: tree.Name) -> Node:
+        if bound := self.bound(name.text):
+            self.calls.spend(len(bound.shown), name.span)
+            return bound.node
         if name.text.startswith("key.") and name.text.count(".") == 1:
             return self._key(name.text[4:], name.span)
         symbol = lookup(name, self.module, self.within)
@@ -115,6 +137,15 @@ class Formulas:
         if name in SCOPE:
             raise refuse(span, f"a rule is written for one {name}, and cannot name it", f"remove `{name}`")
         return build.key(name.lower(), span)
+
+    def _by(self, word: tree.Word) -> Node:
+        bound = self.bound(word.text)
+        if bound and bound.node.op != "key":
+            raise refuse(word.span, f"`{word.text}` is {brief(bound.node)}, which is not a key", "pass one as key.NAME")
+        return bound.node if bound else self._key(*word)
+
+    def _is_known(self, name: tree.Name) -> bool:
+        return bool(self.bound(name.text) or lookup(name, self.module, self.within))
 
     def _operation(self, formula: tree.Operation) -> Node:
         op, span = formula.operator, formula.span
@@ -141,23 +172,33 @@ class Formulas:
         """An undeclared name that is compared with a text is a column to group by, such as `sector`."""
         left, right = formula.operands
         for at, (name, other) in enumerate([(left, right), (right, left)]):
-            if isinstance(name, tree.Name) and "." not in name.text and not lookup(name, self.module, self.within):
+            if isinstance(name, tree.Name) and "." not in name.text and not self._is_known(name):
                 known = self.compile(other)
                 is_misspelt = suggest(name.text, (p for p, s in self.module.names.items() if _is_text_param(s[0])))
                 if known.type.kind in ("text", "list") and not is_misspelt:
                     return [self._key(name.text, name.span), known][:: -1 if at else 1]
         return self.each(formula.operands)
 
-    def _call(self, call: tree.Call) -> Node:
+    def check_call(self, call: tree.Call) -> Definition | None:
+        """Refuses an unknown function, or the wrong number of arguments. Gives the definition, if a file has one."""
+        if definition := function_called(call, self.module):
+            return definition
         name, functions = call.function.text, registry().functions
         if name not in BUILT_IN and name not in functions:
-            hint = _FROM_SPREADSHEETS.get(name.lower()) or suggest(name, [*BUILT_IN, *functions], "the functions")
+            hint = out_of_reach(name, self.module) or _FROM_SPREADSHEETS.get(name.lower())
+            hint = hint or suggest(name, [*BUILT_IN, *functions, *visible_definitions(self.module)], "the functions")
             raise refuse(call.function.span, f"unknown function `{name}`", hint)
         fewest, most = BUILT_IN.get(name) or (functions[name].arguments,) * 2
         if not fewest <= len(call.arguments) <= most:
             wanted = counted(fewest, "argument") + (" or more" if most > 2 else " or 2" if most > fewest else "")
             hint = "add values with +" if name == "sum" else ""
             raise refuse(call.span, f"`{name}` takes {wanted}, not {len(call.arguments)}", hint)
+        return None
+
+    def _call(self, call: tree.Call) -> Node:
+        if definition := self.check_call(call):
+            return self.calls.function(definition, call, self)
+        name, functions = call.function.text, registry().functions
         if name in AGGREGATES:
             return self._aggregate(name, call)
         if call.where or (call.by and name != "index"):
@@ -173,8 +214,9 @@ class Formulas:
 
     def _aggregate(self, op: str, call: tree.Call) -> Node:
         (subject,) = call.arguments
-        if op == "count" and isinstance(subject, tree.Name) and subject.text in self.module.tables:
-            table = self.module.tables[subject.text]
+        is_free = isinstance(subject, tree.Name) and not self.bound(subject.text)
+        table = self.module.tables.get(subject.text) if isinstance(subject, tree.Name) and is_free else None
+        if op == "count" and table:
             value = Node("rows", (), NUMBER, Grain(table), subject.span, table)
         else:
             value = self.compile(subject)
@@ -183,7 +225,7 @@ class Formulas:
         where = expect(self.compile(call.where), "truth") if call.where else None
         keys: dict[str, Node] = {}
         for word, formula in call.by:
-            plain = self._key(word.text, word.span)
+            plain = self._key(*word) if formula else self._by(word)
             if plain.ref in keys or (formula and plain.ref == SEGMENT):
                 raise refuse(word.span, f"the key `{word.text}` is taken", "choose another name")
             keys[plain.ref] = expect(self.compile(formula), "text") if formula else plain
@@ -197,7 +239,10 @@ class Formulas:
 
     def _given(self, call: tree.Call) -> Node:
         (name,) = call.arguments
-        if isinstance(name, tree.Name):
+        if isinstance(name, tree.Name) and (bound := self.bound(name.text)):
+            if bound.column and bound.column.rule:
+                return apply("present", [cell(bound.column, name.span)], TRUTH, call.span)
+        elif isinstance(name, tree.Name):
             symbol = lookup(name, self.module, self.within)
             if isinstance(symbol, Field) and symbol.rule:
                 return apply("present", [cell(symbol, name.span)], TRUTH, call.span)
@@ -211,13 +256,14 @@ class Formulas:
         texts = [str(each.value) for each in call.arguments if isinstance(each, tree.Literal)]
         if len(texts) < len(call.arguments):
             raise refuse(call.span, "`fail` takes a message and a hint, each in double quotes")
-        return Node("fail", (), ANY, Grain(), call.span, (self.message(texts[0], call.span), "".join(texts[1:])))
+        said = self.message(texts[0], call.span), self.worded("".join(texts[1:]))
+        return Node("fail", (), ANY, Grain(), call.span, said)
 
     def _index(self, call: tree.Call) -> Node:
         items = _a_list(self.compile(call.arguments[0]))
-        if len(call.by) != 1 or call.by[0].formula or call.by[0].name.text == SEGMENT:
+        if len(call.by) != 1 or call.by[0].formula or self._by(call.by[0].name).ref == SEGMENT:
             raise refuse(call.span, "`index` needs one key", "write index(list by key)")
-        key = self._key(*call.by[0].name).ref
+        key = self._by(call.by[0].name).ref
         return Node("index", (items,), NUMBER, Grain(keys=frozenset([key])), call.span, (key,))
 
 

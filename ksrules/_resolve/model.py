@@ -127,6 +127,19 @@ class Rule:
     formula: Node = field(init=False)
     reference: Node = field(init=False)
     terms: tuple[tuple[int, Node], ...] = ()
+    # Not public, but seen by the files that use this one directly.
+    internal: bool = False
+
+
+@dataclass(eq=False, repr=False)
+class Definition:
+    """A function or a set of checks. `reads` are the rules and parameters that its body names."""
+
+    name: str
+    span: Span
+    module: Module
+    syntax: tree.Define
+    reads: list[Rule | Param] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -233,6 +246,9 @@ class Module:
     checks: list[Check] = field(default_factory=list)
     reports: dict[str, Report] = field(default_factory=dict)
     method: Method | None = None
+    definitions: dict[str, Definition] = field(default_factory=dict)
+    # The rules that calls of its definitions gave.
+    calls: list[Rule] = field(default_factory=list)
 
     @property
     def source(self) -> Source:
@@ -240,6 +256,11 @@ class Module:
 
     def exported(self, name: str) -> list[Rule | Param]:
         return [symbol for symbol in self.names.get(name, []) if isinstance(symbol, Param) or symbol.public]
+
+    def offered(self, name: str) -> list[Rule | Param]:
+        """What the name can mean in a file that uses this one directly."""
+        own = self.own.get(name)
+        return [own] if isinstance(own, Rule) and own.internal else self.exported(name)
 
 
 @dataclass(eq=False, repr=False)

@@ -12,7 +12,7 @@ from ksrules._parse import tree
 from ksrules._parse.parser import parse
 from ksrules._parse.source import Source, Span, read_source
 from ksrules._registry import registry
-from ksrules._resolve.model import Module, Param, Rule
+from ksrules._resolve.model import Definition, Module, Param, Rule
 
 
 class Finder(Protocol):
@@ -110,8 +110,8 @@ def declare_names(module: Module, log: Log) -> list[Problem]:
                 problems.append(use.alias.span.problem(f"the name `{use.alias.text}` is taken", "choose another"))
             continue
         for name in used.names:
-            if exported := used.exported(name):
-                module.names[name] = list(dict.fromkeys([*module.names.get(name, []), *exported]))
+            if offered := used.offered(name):
+                module.names[name] = list(dict.fromkeys([*module.names.get(name, []), *offered]))
     for statement in module.file.statements:
         symbol: Rule | Param
         if isinstance(statement, tree.Param):
@@ -120,7 +120,9 @@ def declare_names(module: Module, log: Log) -> list[Problem]:
         elif isinstance(statement, tree.Rule):
             name, span = statement.name
             kind = "effect" if statement.is_effect else "let"
-            symbol = Rule(name, kind, statement.label, statement.doc, span, module, statement.public)
+            symbol = Rule(
+                name, kind, statement.label, statement.doc, span, module, statement.public, internal=statement.internal
+            )
         else:
             continue
         if name in module.own:
@@ -132,4 +134,9 @@ def declare_names(module: Module, log: Log) -> list[Problem]:
             log.add(span.problem(f"`{name}` hides the one at {hidden}", hint, "warning"))
         module.own[name] = symbol
         module.names[name] = [symbol]
+    for written in module.file.all(tree.Define):
+        name, span = written.name
+        if name in module.definitions:
+            problems.append(defined_twice(name, span, module.definitions[name].span))
+        module.definitions.setdefault(name, Definition(name, span, module, written))
     return problems

@@ -9,7 +9,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 from ksrules._registry import registry
 from ksrules._resolve.build import refuse
-from ksrules._resolve.model import Field, Module, Param, Rule, Table, postorder
+from ksrules._resolve.model import Definition, Field, Module, Param, Rule, Table, postorder
 
 Symbol = Rule | Param | Field
 
@@ -25,7 +25,7 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
             table = home.tables.get(step) if step == path[-1] else None
             return table.fields.get(last) if table else None
         home = home.aliases[step]
-    symbols = home.exported(last) if path else home.names.get(last, [])
+    symbols = home.exported(last) if len(path) > 1 else home.offered(last) if path else home.names.get(last, [])
     if len(symbols) > 1:
         places = " and ".join(str(symbol.span) for symbol in symbols)
         hint = "give one of the files a name, as in `use ... as other`, and write other." + last
@@ -37,6 +37,34 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
         choices = " or ".join(f"`{field.table.name}.{last}`" for field in fields)
         raise refuse(name.span, f"more than one table has a column `{last}`", f"write {choices}")
     return fields[0] if fields else None
+
+
+def visible_definitions(module: Module) -> dict[str, list[Definition]]:
+    """Its own, and those of the files that it uses directly."""
+    found: dict[str, list[Definition]] = {}
+    for prefix, used in dict.fromkeys((f"{use.alias.text}." if use.alias else "", used) for use, used in module.uses):
+        for name, definition in used.definitions.items():
+            found.setdefault(prefix + name, []).append(definition)
+    return found | {name: [definition] for name, definition in module.definitions.items()}
+
+
+def definition_of(name: tree.Word, module: Module) -> Definition | None:
+    found = [module.definitions[name.text]] if name.text in module.definitions else None
+    found = found or visible_definitions(module).get(name.text, [])
+    if len(found) > 1:
+        places = " and ".join(str(definition.span) for definition in found)
+        hint = f"give one of the files a name, as in `use ... as other`, and write other.{name.text}(...)"
+        raise refuse(name.span, f"`{name.text}` is defined at both {places}", hint)
+    return found[0] if found else None
+
+
+def out_of_reach(name: str, module: Module) -> str:
+    """A hint, for a definition in a file that is not used directly."""
+    homes = postorder([module], lambda user: [each for _, each in user.uses])
+    home = next((used for used in homes if name in used.definitions), None)
+    if home is None or any(used is home for _, used in module.uses) or home is module:
+        return ""
+    return f"it is defined in {home.source.label}; add a `use` of that file to this one"
 
 
 def _computed_on(module: Module) -> list[Table]:
@@ -52,12 +80,14 @@ def unknown(name: tree.Name, module: Module) -> RuleError:
     for table in module.tables.values():
         known += [f"{table.name}.{field}" if "." in name.text else field for field in table.fields]
     for alias, used in module.aliases.items():
-        if name.text == last and used.exported(last):
+        if name.text == last and used.offered(last):
             return refuse(name.span, f"unknown name `{last}`", f"did you mean `{alias}.{last}`?")
-        known += [f"{alias}.{each}" for each in used.names if used.exported(each)]
+        known += [f"{alias}.{each}" for each in used.names if used.offered(each)]
     for used in postorder([module], lambda user: [each for _, each in user.uses]):
         if used is not module and last in used.own and not used.exported(last):
             hint = "a `let` can be used by other files only if it is written `export let`"
+            if used.offered(last):
+                hint = "an `internal let` is only for the files that `use` its file directly"
             return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
     main = next(iter(module.tables), "NAME")
     hint = (
@@ -75,16 +105,17 @@ def placeholders(text: str) -> list[str]:
     return [piece.partition("}")[0] for piece in text.split("{")[1:] if "}" in piece]
 
 
+def parts_of(formula: tree.Expr | None) -> Iterator[tree.Expr]:
+    """The formula and all that is in it, with the names in a `fail` message."""
+    if formula is None:
+        return
+    yield formula
+    is_fail = isinstance(formula, tree.Call) and formula.function.text == "fail"
+    for part in tree.operands(formula):
+        yield from parts_of(part)
+        if is_fail and isinstance(part, tree.Literal) and isinstance(part.value, str):
+            yield from (tree.Name(text, part.span) for text in placeholders(part.value))
+
+
 def names_in(formula: tree.Expr | None) -> Iterator[tree.Name]:
-    if isinstance(formula, tree.Name):
-        yield formula
-    elif isinstance(formula, tree.Operation):
-        for operand in formula.operands:
-            yield from names_in(operand)
-    elif isinstance(formula, tree.Cast):
-        yield from names_in(formula.operand)
-    elif isinstance(formula, tree.Call):
-        for part in (*formula.arguments, formula.where, *(key.formula for key in formula.by)):
-            yield from names_in(part)
-            if formula.function.text == "fail" and isinstance(part, tree.Literal) and isinstance(part.value, str):
-                yield from (tree.Name(text, part.span) for text in placeholders(part.value))
+    return (part for part in parts_of(formula) if isinstance(part, tree.Name))

@@ -20,7 +20,7 @@ class Restatement:
         self._root = program.root
         fields = [field for table in program.tables.values() for field in table.fields.values()]
         self._names: dict[Rule | Param, str] = {f.rule: f"{f.table.name}.{f.name}" for f in fields if f.rule}
-        self._taken = {*(name for name in self._root.names if self._root.exported(name)), *(f.name for f in fields)}
+        self._taken = {*(name for name in self._root.names if self._root.offered(name)), *(f.name for f in fields)}
         self.lines = list(self._report(report))
 
     def _report(self, report: Report) -> Iterator[str]:
@@ -60,12 +60,14 @@ class Restatement:
         return self._names[symbol]
 
     def _reach(self, symbol: Rule | Param) -> str:
-        if self._root.exported(symbol.name) == [symbol]:
+        if self._root.offered(symbol.name) == [symbol]:
             return symbol.name
         if isinstance(symbol, Param) or (symbol.public and _is_listed(symbol.module)):
             self.aliases.add(symbol.module.name)
             return f"{symbol.module.name}.{symbol.name}"
-        name = next(each for each in _variants(symbol.name) if each not in self._taken)
+        name = next(
+            each for each in _variants(symbol.name.partition("(")[0].replace(".", "_")) if each not in self._taken
+        )
         self._taken.add(name)
         self.copies.append(f"{symbol.kind} {name} = {self._formula(symbol.formula)}")
         return name

@@ -42,7 +42,7 @@ class Item:
 
 def stable_names(program: Program) -> dict[Rule | Param, str]:
     """A name's own, unless several files define it: then as the root file writes it, or else with its file."""
-    own = [symbol for module in program.modules for symbol in module.own.values()]
+    own = [symbol for module in program.modules for symbol in (*module.own.values(), *module.calls)]
     uses = Counter(symbol.name for symbol in own)
     root = program.root
     views = [("", root), *((f"{alias}.", module) for alias, module in sorted(root.aliases.items()))]

@@ -24,7 +24,7 @@ def named(roots: Iterable[Node], through_rules: bool = True) -> set[Span]:
 
 def symbols(program: Program) -> list[Rule | Param]:
     fields = [field.rule for table in program.tables.values() for field in table.fields.values() if field.rule]
-    return [*fields, *(symbol for module in program.modules for symbol in module.own.values())]
+    return [*fields, *(symbol for module in program.modules for symbol in (*module.own.values(), *module.calls))]
 
 
 def formulas(owner: Rule | Check | Method | Column | Report) -> list[Node]:
@@ -48,14 +48,18 @@ def unused(program: Program) -> Iterator[Problem]:
     """The root file's private rules and parameters that nothing depends on."""
     root = program.root
     public = [each for each in symbols(program) if isinstance(each, Rule) and each.public]
+    # What other files can reach is not unused.
+    public += [each for each in root.own.values() if isinstance(each, Rule) and each.internal]
+    read = [symbol for definition in root.definitions.values() for symbol in definition.reads]
+    public += [each for each in read if isinstance(each, Rule)]
     owners: list[Rule | Check | Method | Report] = [*public, *root.checks, *root.reports.values()]
     roots = [node for owner in [*owners, *filter(None, [root.method])] for node in formulas(owner)]
     used = named([*roots, *(table.spread[0] for table in program.tables.values() if table.spread)])
     for symbol in root.own.values():
-        if symbol.span in used:
+        if symbol.span in used or symbol in read:
             continue
         if isinstance(symbol, Param):
             yield symbol.span.problem(f"the parameter `{symbol.name}` is not used", "use it, or remove it", "warning")
-        elif not symbol.public:
+        elif not (symbol.public or symbol.internal):
             hint = "remove it, or write `export let` if it is for other files"
             yield symbol.span.problem(f"`{symbol.name}` is not used", hint, "warning")

@@ -52,6 +52,7 @@ def statement(program: Program, findings: Findings, format: str) -> str:
 
     environment.filters |= {"show": qualified, "value": show_value, "doc": _doc, "default_of": _default_of}
     environment.filters |= {"cell_name": cell_name, "settings": _settings, "tables": _tables, "terms": _terms}
+    environment.filters |= {"as_written": _as_written}
     environment.filters |= {"text": _markdown_text, "code": _markdown_code, "block": _markdown_block}
     template = files("ksrules._audit.document").joinpath("templates", f"statement.{format}").read_text(encoding="utf-8")
     page = environment.from_string(template).render(_contents(program, findings, names))
@@ -65,7 +66,7 @@ def _written_names(program: Program) -> dict[Span, str]:
     for table in program.tables.values():
         rules = (column.rule for column in table.fields.values() if column.rule)
         names |= {rule.span: f"{table.name}.{rule.name}" if uses[rule.name] > 1 else rule.name for rule in rules}
-    return names
+    return names | {rule.span: rule.name for module in program.modules for rule in module.calls}
 
 
 def _title(program: Program) -> str:
@@ -93,6 +94,7 @@ def _contents(program: Program, findings: Findings, names: dict[Span, str]) -> d
         "findings": findings,
         "effects": [rule for rule in rules if rule.kind == "effect"],
         "steps": [rule for rule in rules if rule.kind == "let"],
+        "definitions": [each for module in program.modules for each in module.definitions.values()],
         "names": names,
         "values": parameter_values(program, {}),
         "checks": {title: [c for c in program.checks if c.kind == kind] for kind, title in _CHECK_KINDS.items()},
@@ -145,6 +147,10 @@ def _doc(comment: str) -> _Doc:
     """A line that starts with `Source:` cites where the formula comes from."""
     text, *sources = (" ".join(part.split()) for part in re.split(r"(?m)^Sources?:", comment))
     return _Doc(text, sources)
+
+
+def _as_written(span: Span) -> str:
+    return "\n".join(span.source.lines[span.line - 1 :])[span.column - 1 :][: span.width]
 
 
 def _terms(rule: Rule) -> str:
