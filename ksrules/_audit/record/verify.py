@@ -17,10 +17,11 @@ from ksrules._link.outcome import Outcome
 from ksrules._options import Options
 from ksrules._parse import tree
 from ksrules._parse.source import Source, read_source
+from ksrules._registry import registry
 from ksrules._resolve.compiler import compile_rules
 from ksrules._resolve.model import Program
 from ksrules._resolve.modules import Files
-from ksrules._run.job import execute
+from ksrules._run.job import Data, execute
 
 
 def verify(path: Path, log: Log) -> str:
@@ -31,7 +32,6 @@ def verify(path: Path, log: Log) -> str:
     differences = [*_rule_files(record, recorded, options, path), *_inputs(record, folder)]
     try:
         program = compile_rules(recorded.sources[0], recorded, Log())
-        differences += _plugin_files(record, recorded, program, log)
         if all((folder / file.path).is_file() for file in record.inputs):
             outcome = execute(program, data, options, Log())
             differences += _files_read(record, outcome, folder)
@@ -39,7 +39,7 @@ def verify(path: Path, log: Log) -> str:
             differences += _circumstances(record, program, outcome, log)
     except KsrulesError as error:
         differences += [Problem("the recorded run no longer works", str(path)), *error.problems]
-    if differences:
+    if differences := differences or list(_installed_rules(record, recorded, program, data, options, log)):
         raise CheckError(*differences)
     figures = sum(len(report.table.rows) * len(report.table.figures) for report in record.reports)
     files = f"{counted(len(record.rules), 'rule file')} and {counted(len(record.inputs), 'input file')}"
@@ -50,8 +50,12 @@ class _Recorded:
     """Finds each used file in the record."""
 
     def __init__(self, record: v1.Record, folder: Path) -> None:
+        # Where a plugin's file lies says whose functions it means.
+        homes = {name: Path(claims[0][0].path) for name, claims in registry().methodologies.claims.items()}
         self.sources = [
-            Source(file.label, file.text, folder / file.path if file.path else None, file.path is None)
+            Source(
+                file.label, file.text, folder / file.path if file.path else homes.get(file.name or ""), not file.path
+            )
             for file in record.rules
         ]
         self._uses = {
@@ -105,7 +109,7 @@ def _rule_files(record: v1.Record, recorded: _Recorded, options: Options, path: 
         if source.sha256 != file.sha256:
             message = f"the record was altered: its text of {file.label} does not have the recorded hash"
             yield Problem(message, str(path), "restore the record from a copy")
-        if source.path is None:
+        if source.from_plugin or source.path is None:
             continue
         try:
             now = read_source(source.path, file.label, Log(), options.encoding)
@@ -119,26 +123,29 @@ def _rule_files(record: v1.Record, recorded: _Recorded, options: Options, path: 
             yield Problem(f"the rule file {file.path} differs from the record", f"{source.path}:{same + 1}", hint)
 
 
-def _plugin_files(record: v1.Record, recorded: _Recorded, program: Program, log: Log) -> Iterator[Problem]:
+def _installed_rules(
+    record: v1.Record, recorded: _Recorded, program: Program, data: Data, options: Options, log: Log
+) -> Iterator[Problem]:
+    """Plugins' rule files may grow or be rewritten, so long as they still give every recorded figure."""
     finder, name = _Installed(recorded), record.rules[0].name
+    hint = "the recorded rules still give the recorded figures, but a new run would not; to repeat it, install "
+    hint += ", ".join(f"{package} {version}" for package, version in record.versions.items())
     try:
         now = compile_rules(finder.files.root(name) if name else recorded.sources[0], finder, Log())
     except KsrulesError as error:
-        hint = f"install {', '.join(f'{package} {version}' for package, version in record.versions.items())}"
         yield Problem(f"a plugin's rule file is missing, or no longer fits: {error.problems[0].message}", hint=hint)
         return
     before, after = ({module.source.label: module.source.text for module in p.modules} for p in (program, now))
     if not (edited := ", ".join(label for label in before | after if before.get(label) != after.get(label))):
         return
-    from ksrules._audit.compare.diff import compare
-
-    changes = [change for change in compare(program, now) if change.alters_meaning]
-    for change in changes:
-        message = f"the installed rules differ in meaning from the record: {change.kind} {change.title}"
-        hint = "the figures were replayed from the recorded rules; a new run would use the installed ones"
-        yield Problem(message, change.place, hint, _kind="plugin rule")
-    if not changes:
-        log.note(f"the installed {edited} is worded differently from the record, with the same meaning")
+    try:
+        what, problems = "give other figures", list(_results(record, execute(now, data, options, Log()), may_grow=True))
+    except KsrulesError as error:
+        what, problems = "refuse this run", list(error.problems)
+    if problems:
+        yield from [Problem(f"the installed rules {what}", edited, hint), *problems]
+    else:
+        log.note(f"the installed rules differ from the record ({edited}), and give the same figures for this run")
 
 
 def _inputs(record: v1.Record, folder: Path) -> Iterator[Problem]:
@@ -161,30 +168,36 @@ def _files_read(record: v1.Record, outcome: Outcome, folder: Path) -> Iterator[P
             yield Problem(message, str(folder / name), f"it is now read as the table `{tables[0]}`", _kind="new input")
 
 
-def _results(record: v1.Record, outcome: Outcome) -> Iterator[Problem]:
-    if (names := [each.name for each in record.reports]) != (made := [each.name for each in outcome.reports]):
-        yield Problem(f"the record has the reports [{', '.join(names)}], and the run gives [{', '.join(made)}]")
+def _results(record: v1.Record, outcome: Outcome, may_grow: bool = False) -> Iterator[Problem]:
+    """With `may_grow`, reports and figures that the record lacks are passed over."""
+    names = [each.name for each in record.reports]
+    made = {each.name: each for each in outcome.reports if each.name in names or not may_grow}
+    if sorted(names) != sorted(made):
+        given = ", ".join(each.name for each in outcome.reports)
+        yield Problem(f"the record has the reports [{', '.join(names)}], and the run gives [{given}]")
         return
-    for before, report in zip(record.reports, outcome.reports, strict=True):
-        now = result(report)
+    for before in record.reports:
+        now = result(report := made[before.name])
         money = {column.name for column in report.columns if column.format == "money"}
-        yield from _table(before.table, now.table, f"report `{report.name}`", money)
+        yield from _table(before.table, now.table, f"report `{report.name}`", money, may_grow)
         if before.headline and now.headline:
             money = set(now.headline.figures if report.money else ())
-            yield from _table(before.headline, now.headline, f"headline of `{report.name}`", money)
-        elif before.headline or now.headline:
+            yield from _table(before.headline, now.headline, f"headline of `{report.name}`", money, may_grow)
+        elif before.headline or (now.headline and not may_grow):
             yield Problem(f"only one of the record and the run has a headline for `{report.name}`")
 
 
-def _table(recorded: v1.Table, replayed: v1.Table, place: str, money: set[str]) -> Iterator[Problem]:
-    if (recorded.columns, recorded.figures) != (replayed.columns, replayed.figures):
+def _table(recorded: v1.Table, replayed: v1.Table, place: str, money: set[str], may_grow: bool) -> Iterator[Problem]:
+    gained = set(replayed.figures) - set(recorded.figures) if may_grow else set()
+    kept = [[name for name in names if name not in gained] for names in (replayed.columns, replayed.figures)]
+    if [recorded.columns, recorded.figures] != kept:
         columns = f"{', '.join(recorded.columns)} in the record, and {', '.join(replayed.columns)} now"
         yield Problem(f"the columns differ: {columns}", place)
         return
     before, now = (Figures.from_rows(table.columns, table.figures, table.rows) for table in (recorded, replayed))
     if len(before.rows) < len(recorded.rows) and len(recorded.rows) != len(replayed.rows):
         yield Problem("the record has a row twice", place)
-    scale = tolerance_scale(now)
+    scale = tolerance_scale(before if gained else now)
     for key in before.rows | now.rows:
         if key not in before.rows or key not in now.rows:
             where = "only in the record" if key in before.rows else "not in the record"

@@ -131,7 +131,6 @@ def test_the_tolerance_scales_for_money(tmp_path, cents, status):
         (lambda r: r["options"].update(set={}), "the figure `timing`"),
         (lambda r: r["checks"].pop(0), "only one of the record and the run"),
         (lambda r: r["inputs"].clear(), "is new"),
-        (lambda r: reword(named(r, "brinson_base"), "> 5", "> 6"), "the installed rules differ in meaning"),
     ],
 )
 def test_an_altered_record_is_caught(record, change, said):
@@ -149,7 +148,7 @@ def test_another_release_with_the_same_meaning_is_only_noted(record):
     ran = edit(record, age)
     assert ran.status == 0
     assert "note: the run was recorded with ksrules 0.0.1" in ran.err
-    assert "with the same meaning" in ran.err
+    assert "give the same figures for this run" in ran.err
 
 
 @pytest.mark.parametrize(
