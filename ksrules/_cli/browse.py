@@ -7,10 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ksrules._cli.common import Rules, logging, say
-from ksrules._errors import PluginError, Problem, printable
+from ksrules._errors import KsrulesError, Log, PluginError, Problem, printable
 
 if TYPE_CHECKING:
     from ksrules._resolve.model import Field, Program
+    from ksrules.plugin import Methodology
+
+_METHODS = "Methods (try one with `ksrules demo NAME`)"
+_PRESENTATIONS = "Presentations (a method's figures in another layout; run them the same way)"
+_BLOCKS = "Building blocks (for rule files to `use`; they cannot be run)"
 
 
 def _aligned(rows: Iterable[Sequence[str]], indent: int = 2) -> Iterator[str]:
@@ -21,38 +26,50 @@ def _aligned(rows: Iterable[Sequence[str]], indent: int = 2) -> Iterator[str]:
 
 
 def list_all() -> None:
-    """List the methodologies, linkers and functions, and the package that supplies each."""
-    from ksrules._parse.source import read_source
+    """List the methods, presentations, building blocks, linkers and functions, and the package that supplies each."""
     from ksrules._registry import Shelf, registry
 
     found = registry()
+    groups: dict[str, list[tuple[str, str, str]]] = {heading: [] for heading in (_METHODS, _PRESENTATIONS, _BLOCKS)}
+    shelves: list[Shelf[Any]] = [found.methodologies, found.linkers, found.functions, found.preparers]
+    clashes: list[Problem] = []
     with logging() as log:
         log.entries |= found.log.entries
-
-        def about(item: Any) -> str:
-            if hasattr(item, "path"):
-                return read_source(Path(item.path), item.name, log).doc.partition("\n")[0]
-            return str(item.description)
-
-        shelves: dict[str, Shelf[Any]] = {
-            "Rules": found.methodologies,
-            "Linkers": found.linkers,
-            "Functions": found.functions,
-            "Preparers": found.preparers,
-        }
-        clashes: list[Problem] = []
-        for heading, shelf in shelves.items():
-            rows = []
+        for shelf in shelves:
             for name in shelf:
-                rows += [(name, f"{by.package} {by.version}", about(item)) for item, by in shelf.claims[name]]
+                for item, by in shelf.claims[name]:
+                    is_file = shelf is found.methodologies
+                    heading, about = _placed(item, log) if is_file else (f"{shelf.kind.title()}s", item.description)
+                    groups.setdefault(heading, []).append((name, f"{by.package} {by.version}", about))
                 try:
                     shelf.supplier(name)
                 except PluginError as error:
                     clashes += error.problems
+        for heading, rows in groups.items():
             say("\n".join([heading, *_aligned(rows)]))
             say("")
     if clashes:
         raise PluginError(*clashes)
+
+
+def _placed(item: Methodology, log: Log) -> tuple[str, str]:
+    """The heading that a rule file goes under, and its first line."""
+    from ksrules._parse import tree
+    from ksrules._parse.source import read_source
+    from ksrules._resolve.compiler import compile_rules
+    from ksrules._resolve.modules import Files
+
+    source = read_source(Path(item.path), f"{item.name}.ksr", log, from_plugin=True)
+    about = source.doc.partition("\n")[0]
+    try:
+        program = compile_rules(source, Files(Log()), Log())
+    except KsrulesError:
+        return _BLOCKS, f"(has errors: see `ksrules check {item.name}`) {about}"
+    if not (program.reports and program.tables and (program.method or program.root.reports)):
+        return _BLOCKS, about
+    file = program.root.file
+    computes = file.all(tree.Method) or any(rule.is_effect for rule in file.all(tree.Rule))
+    return _METHODS if computes or not file.all(tree.Use) else _PRESENTATIONS, about
 
 
 def show(rules: Rules) -> None:
