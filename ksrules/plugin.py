@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 import pluggy
 
 if TYPE_CHECKING:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
     import polars as pl
+    from narwhals import Expr, LazyFrame  # the bases of the stable classes: a plugin may give either
 
 __all__ = ["API_VERSION", "Function", "Linker", "Methodology", "Preparer", "Tables", "TermLinker", "hookimpl"]
 
@@ -47,7 +48,7 @@ class Function:
     """
 
     name: str
-    apply: Callable[..., nw.Expr]
+    apply: Callable[..., Expr]
     _: KW_ONLY
     arguments: int = 1
     unit: Literal["ratio", "same"] = "ratio"
@@ -100,10 +101,10 @@ class Tables(Protocol):
     def periods(self, table: str) -> nw.LazyFrame[Any]:
         """The table's distinct `account` and `period` values, of those columns that it has."""
 
-    def refuse(self, rows: nw.LazyFrame[Any], message: str, hint: str = "") -> None:
+    def refuse(self, rows: LazyFrame[Any], message: str, hint: str = "") -> None:
         """Stop with an error for these rows, if there are any. `{column}` in the message shows a value."""
 
-    def warn(self, rows: nw.LazyFrame[Any], message: str, hint: str = "") -> None:
+    def warn(self, rows: LazyFrame[Any], message: str, hint: str = "") -> None:
         """The same, as a warning."""
 
 
@@ -115,7 +116,7 @@ class Preparer:
     """
 
     name: str
-    prepare: Callable[[Tables], nw.LazyFrame[Any]]
+    prepare: Callable[[Tables], LazyFrame[Any]]
     _: KW_ONLY
     makes: str
     reads: tuple[str, ...]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 
 from ksrules.plugin import Tables
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ksrules.plugin import Methodology, Preparer, Tables, hookimpl
 
 if TYPE_CHECKING:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
 _HERE = Path(__file__).parent
 _DEMOS = {

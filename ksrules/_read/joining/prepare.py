@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, DataError, Problem, UsageError
@@ -51,7 +51,7 @@ def prepare(preparer: Preparer, tables: Mapping[str, Table], context: Context, e
     outcome: Table | NeedsCare
     with blame(registry().preparers, preparer.name):
         try:
-            rows = preparer.prepare(view)
+            rows: Any = preparer.prepare(view)  # of either namespace
             names = rows.collect_schema().names()
             needed = [f.name for f in spec.fields if f.required and not (f.stand_ins and {*f.stand_ins} <= {*names})]
             absent = [name for name in (*needed, *LINEAGE) if name not in names]
@@ -113,11 +113,11 @@ class _Tables:
         keys = [name for name in KEYS if name in found.columns]
         return self._engine.lift(found.distinct(keys) if keys else pl.DataFrame())
 
-    def refuse(self, rows: nw.LazyFrame[Any], message: str, hint: str = "") -> None:
+    def refuse(self, rows: Any, message: str, hint: str = "") -> None:
         if problems := self._problems(rows, message, hint, "error"):
             raise DataError(*problems)
 
-    def warn(self, rows: nw.LazyFrame[Any], message: str, hint: str = "") -> None:
+    def warn(self, rows: Any, message: str, hint: str = "") -> None:
         for problem in self._problems(rows, message, hint, "warning")[:SHOWN_OF_A_KIND]:
             self._context.log.add(problem)
 

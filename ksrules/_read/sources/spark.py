@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import DataError, UsageError
