@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +16,16 @@ from ksrules import plugin
 from ksrules._errors import KsrulesError, Log, PluginError
 
 T = TypeVar("T")
+OURS = "ksrules"
+# No plugin can have had these names to itself. Never add to them: any other may be a vendor's already.
+_FIRST_RELEASE = {
+    "methodology": """ankrim_hensel brinson_base brinson_bottom_up brinson_fachler brinson_hood_beebower
+        brinson_selection brinson_top_down four_effect geometric karnosky_singer ks_asset_class ks_brinson ks_currency
+        ks_decomposition ks_hedging ks_market_currency ks_markets ks_opportunities ks_three_column process""",
+    "function": "exp ln power sqrt",
+    "linker": "carino davies_laker frongello grap menchero none singer",
+    "preparer": "forwards sides",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,23 @@ class Shelf(Generic[T]):
     def supplier(self, name: str) -> Supplier:
         return self._only(name)[1]
 
+    def give_way(self: Shelf[Any]) -> None:
+        """A vendor keeps a name that we took up after the first release, and ours becomes `ksrules_NAME`."""
+        for name, claims in list(self.claims.items()):
+            theirs = [claim for claim in claims if claim[1].package != OURS]
+            if 0 < len(theirs) < len(claims) and name not in _FIRST_RELEASE[self.kind].split():
+                self.claims[name], aside = theirs, f"{OURS}_{name}"
+                self.claims[aside] = [(replace(item, name=aside), by) for item, by in claims if by.package == OURS]
+
+    def meant(self, name: str, file: Path | None) -> str:
+        """What a name is called here when a rule file writes it: our own files always mean ours."""
+        if file is None or f"{OURS}_{name}" not in self:
+            return name
+        shipped = (
+            item for claims in registry().methodologies.claims.values() for item, by in claims if by.package == OURS
+        )
+        return f"{OURS}_{name}" if any(file.is_relative_to(Path(item.path).parent) for item in shipped) else name
+
     def _only(self, name: str) -> tuple[T, Supplier]:
         first, *others = self.claims[name]
         if others:
@@ -77,6 +104,8 @@ class Registry:
                     f"the plugin `{entry.name}` from {supplier} was not loaded: {cause}",
                     hint="upgrade or uninstall it; the other plugins work without it",
                 )
+        for shelf in (self.methodologies, self.functions, self.linkers, self.preparers):
+            shelf.give_way()
 
     def _add(self, module: object, supplier: Supplier) -> None:
         # A manager for each plugin keeps its failure from the others, and says who supplied what.
