@@ -128,7 +128,7 @@ class Input(Protocol):
     def cleaned(self, columns: Collection[str]) -> nw.LazyFrame[Any]:
         """With every column cleaned. On a scanned table this can cost a pass."""
 
-    def collect(self, frame: nw.LazyFrame[Any]) -> pl.DataFrame:
+    def collect(self, frame: Any) -> pl.DataFrame:
         """Run a query on this table. Raises NeedsCare or DataError where a scan meets what it cannot read."""
 
     def lift(self, frame: pl.DataFrame) -> nw.LazyFrame[Any]:
