@@ -88,9 +88,9 @@ def _field(field: Field) -> tuple[str, str, str]:
 
 
 def _summary(program: Program) -> Iterator[str]:
+    from ksrules._operations.node import show as formula
+    from ksrules._operations.node import show_value
     from ksrules._resolve.model import Rule
-    from ksrules._resolve.printing import show as formula
-    from ksrules._resolve.printing import show_value
 
     root = program.root
     yield from map(printable, [root.name, *root.source.doc.splitlines()])

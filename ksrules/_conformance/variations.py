@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ksrules._resolve.model import SCOPE
+from ksrules._operations.shapes import SCOPE
 
 Variation = tuple[str, pl.DataFrame]
 

@@ -9,21 +9,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import PluginError, UsageError
-from ksrules._evaluate.folding import Folder, identity
-from ksrules._evaluate.host import AT, WHEN, Host, distinct, stored, union
+from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.host import AT, WHEN, Host, distinct, union
 from ksrules._evaluate.lowering import Lowering
-from ksrules._evaluate.plan import is_plain, keys_of
 from ksrules._evaluate.tables.loading import Tables, dtype_of
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.arithmetic import PluginCall
+from ksrules._operations.names import Key, RuleRef
+from ksrules._operations.node import Leaf, Node, postorder
+from ksrules._operations.shapes import SEGMENT, Grain
 from ksrules._registry import registry
-from ksrules._resolve.build import brief, source_grain
-from ksrules._resolve.model import AGGREGATES, SEGMENT, Grain, Node, postorder
-
-_RANK_DECIMALS = 12
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,24 @@ class Members:
     result: Host
     group: pl.Series
 
-
-def is_leaf(node: Node) -> bool:
-    if node.op == "rule":
-        return bool(node.ref.kind == "field" or (node.ref.kind == "effect" and not node.grain.table))
-    return node.op in (*AGGREGATES, "cell", "rows", "index", "rank", "previous", "days_since", "period_days")
-
-
-def absent_as(node: Node) -> float | None:
-    return 0.0 if node.op in ("sum", "count", "index") or (node.op == "rule" and node.ref.kind == "effect") else None
+    def joined(self, how: str) -> pl.Series:
+        """Each group's sum, min or max."""
+        if self.result is self.host:
+            return self.values
+        value = pl.col("_value")
+        if how == "sum":
+            if not self.values.null_count() and self.values.min() == self.values.max() in (0, None):
+                return pl.repeat(0.0, len(self.result), eager=True)  # most checks, and all that was not given
+            values, total = self.values.fill_null(math.nan), value.sum()
+        else:
+            values, total = self.values, pl.when(value.null_count() == 0).then(getattr(value, how)())
+        frame = pl.DataFrame({AT: self.group, "_value": values})
+        totals = (frame if self.counts is None else frame.filter(self.counts)).group_by(AT).agg(total)
+        result = pl.repeat(0.0 if how == "sum" else None, len(self.result), dtype=totals["_value"].dtype, eager=True)
+        if result.dtype == pl.Float64:
+            return finite(result.scatter(totals[AT], totals["_value"]))
+        places = pl.int_range(len(result), dtype=pl.UInt32, eager=True).to_frame(AT)
+        return places.join(totals, on=AT, how="left", maintain_order="left")["_value"]
 
 
 class Evaluator:
@@ -64,15 +74,15 @@ class Evaluator:
     def warm_up(self, nodes: Sequence[Node]) -> None:
         """Work out the sums and effects in the graph's order, so that no chain of them recurses deeply."""
         for node in nodes:
-            if not node.pieces and is_leaf(node) and not node.grain.table and not self.folder.is_known(node):
+            if not node.pieces and node.is_leaf and not node.grain.table and not self.folder.is_known(node):
                 self.value(node, self.home(node))
 
     def value(self, node: Node, host: Host) -> pl.Series:
-        if identity(node) not in host.values:
+        if node.identity not in host.values:
             for each in postorder([node], lambda parent: self._pending(parent, host)):
-                if (each is node or each.op == "rule") and identity(each) not in host.values:
-                    host.values[identity(each)] = self._compute(each, host)
-        return host.values[identity(node)]
+                if (each is node or isinstance(each, RuleRef)) and each.identity not in host.values:
+                    host.values[each.identity] = self._compute(each, host)
+        return host.values[node.identity]
 
     def home(self, node: Node) -> Host:
         """The rows that a formula has a value for."""
@@ -82,14 +92,14 @@ class Evaluator:
             return self.calendar.host
 
         def finest_inputs(parent: Node) -> list[Node]:
-            if parent.op in (*AGGREGATES, "index", "pair") or identity(parent) in self._homes:
+            if parent.makes_rows or parent.identity in self._homes:
                 return []
             return [arg for arg in parent.inputs if arg.grain == parent.grain]
 
         for each in postorder([node], finest_inputs):
-            if identity(each) not in self._homes:
-                self._homes[identity(each)] = self._home(each, finest_inputs(each))
-        return self._widened(node, self._homes[identity(node)])
+            if each.identity not in self._homes:
+                self._homes[each.identity] = each.home(self, partial(self._inherited, each, finest_inputs(each)))
+        return self._widened(node, self._homes[node.identity])
 
     def _widened(self, node: Node, host: Host) -> Host:
         """A formula that is not 0 where its sums have no rows has a value for every key of the main table."""
@@ -100,23 +110,23 @@ class Evaluator:
         if signature not in self._groups:
             keys = {name: main.frame[name] for name in host.identity}
             self._groups[signature] = self._group(main, keys, None, is_made=False)
-        return self._union([host, self._groups[signature][0]])
+        return self.union([host, self._groups[signature][0]])
 
-    def members(self, aggregate: Node) -> Members:
+    def members(self, aggregate: Aggregate) -> Members:
         if aggregate not in self._members:
             self._members[aggregate] = self._gather(aggregate)
         return self._members[aggregate]
 
-    def _gather(self, aggregate: Node) -> Members:
+    def _gather(self, aggregate: Aggregate) -> Members:
         value, where = aggregate.args[:2]
-        grain = source_grain(aggregate.args, aggregate.span)
+        grain = aggregate.over
         if grain.table and grain.table.key is None:
             host, values = self.tables.measure(aggregate, grain.table, self.value)
         else:
             homes = [self.home(arg) for arg in aggregate.args if arg.grain == grain]
-            host = self.calendar.host if grain == Grain() else self._union(homes)
+            host = self.calendar.host if grain == Grain() else self.union(homes)
             values = self.value(value, host)
-            if aggregate.op == "count":
+            if aggregate.is_count:
                 values = values.is_not_null().cast(pl.Float64)
         counts = None
         if self.folder.value(where) is not True:
@@ -124,13 +134,12 @@ class Evaluator:
             counts = wanted.fill_null(True)
             values = _only(values, wanted.is_not_null())
         keys = self._keys(aggregate, host)
-        made = [keys[name] for name, formula in keys_of(aggregate) if not is_plain(name, formula)]
-        for key in made:
-            values = _only(values, key.is_not_null())
-        formulas = [(name, identity(f)) for name, f in keys_of(aggregate) if not is_plain(name, f)]
-        signature = (host, None if counts is None else identity(where), frozenset(keys), *formulas)
+        for name in aggregate.made_keys:
+            values = _only(values, keys[name].is_not_null())
+        formulas = [(name, formula.identity) for name, formula in aggregate.made_keys.items()]
+        signature = (host, None if counts is None else where.identity, frozenset(keys), *formulas)
         if signature not in self._groups:
-            self._groups[signature] = self._group(host, keys, counts, is_made=bool(made))
+            self._groups[signature] = self._group(host, keys, counts, is_made=bool(formulas))
         return Members(host, values, counts, *self._groups[signature])
 
     def key(self, name: str, host: Host, at: Node) -> pl.Series:
@@ -149,9 +158,7 @@ class Evaluator:
         return home, pl.int_range(len(host), dtype=pl.UInt32, eager=True) if home is host else host.find(home)
 
     def leaf_home(self, node: Node, host: Host) -> Host:
-        if node.op == "previous" and not node.grain.table:
-            return host
-        if host.table and host.table is node.grain.table and node.op not in ("rank", "previous"):
+        if isinstance(node, Leaf) and node.is_at_home(host):
             return host
         home = self.home(node)
         for name in home.identity:
@@ -160,22 +167,19 @@ class Evaluator:
         return home
 
     def _pending(self, node: Node, host: Host) -> Sequence[Node]:
-        if identity(node) in host.values or is_leaf(node) or self.folder.is_known(node):
+        if node.identity in host.values or node.is_leaf or self.folder.is_known(node):
             return ()
         return [arg for arg in self.folder.operands(node) if arg.type.kind != "list"]
 
     def _compute(self, node: Node, host: Host) -> pl.Series:
         if self.folder.is_known(node):
             return pl.repeat(self.folder.value(node), len(host), dtype=dtype_of(node), eager=True)
-        if node.op == "key":
-            name = self.decided[0] if node.ref == SEGMENT and len(self.decided) == 1 else node.ref
+        if isinstance(node, Key):
+            name = self.decided[0] if node.name == SEGMENT and len(self.decided) == 1 else node.name
             return self.key(name, host, node)
-        if is_leaf(node):
-            if (home := self.leaf_home(node, host)) is not host:
-                return host.look_up(home, self.value(node, home), absent_as(node))
-            if node.op != "rule":
-                return self._leaf(node, host)
-        return self.value(node.ref.formula, host) if node.op == "rule" else self._arithmetic(node, host)
+        if node.is_leaf and (home := self.leaf_home(node, host)) is not host:
+            return host.look_up(home, self.value(node, home), node.absent_as)
+        return node.compute(self, host) if isinstance(node, Leaf) else self._arithmetic(node, host)
 
     def _arithmetic(self, node: Node, host: Host) -> pl.Series:
         columns: dict[object, pl.Series] = {}
@@ -183,79 +187,28 @@ class Evaluator:
         def leaf(each: Node) -> nw.Expr | None:
             if self.folder.is_known(each):
                 return self.folder.literal(each)
-            if each.op not in ("rule", "key") and not is_leaf(each):
+            if not isinstance(each, Leaf | Key):
                 return None
-            if identity(each) not in columns:
-                columns[identity(each)] = self.value(each, host).alias(f"_leaf{len(columns)}")
-            return nw.col(columns[identity(each)].name)
+            if each.identity not in columns:
+                columns[each.identity] = self.value(each, host).alias(f"_leaf{len(columns)}")
+            return nw.col(columns[each.identity].name)
 
-        lowering = Lowering(leaf, self.folder.operands, self.folder.value)
+        lowering = Lowering(leaf, self.folder)
         expression = lowering.expression(node)
         frame = nw.from_native(pl.DataFrame([host.frame[WHEN], *columns.values()]))
         try:
             result: pl.Series = lowering.prepared(frame).with_columns(_result=expression).to_native()["_result"]
         except (pl.exceptions.PolarsError, nw.exceptions.NarwhalsError) as error:
-            names = sorted({each.ref for each in postorder([node], lambda each: each.args) if each.op == "plugin"})
+            names = sorted({n.function for n in postorder([node], lambda n: n.args) if isinstance(n, PluginCall)})
             culprits = " or ".join(f"`{name}` from {registry().functions.supplier(name)}" for name in names)
             problem = node.span.problem(f"the function {culprits} failed: {error}", "report this to its author")
             raise PluginError(problem) from error
         return finite(result) if result.dtype == pl.Float64 else result
 
-    def _leaf(self, node: Node, host: Host) -> pl.Series:
-        if node.op in AGGREGATES:
-            return self._aggregate(node)
-        if node.op == "cell":
-            return host.frame[stored(node.ref.name)]
-        if node.op == "rows":
-            return pl.repeat(1.0, len(host), eager=True)
-        if node.op == "index":
-            return host.frame[AT]
-        if node.op in ("days_since", "period_days"):
-            return self._days(node, host)
-        if node.op == "rank":
-            value = pl.col("_value")
-            place = pl.when(value.null_count() == 0).then(value.round(_RANK_DECIMALS).rank("min", descending=True))
-            frame = host.frame.select(WHEN, _value=self.value(node.args[0], host))
-            return frame.select(place.over(WHEN).cast(pl.Float64)).to_series()
-        earlier = self.calendar.shifted(host.frame[WHEN], -1)
-        before = Host(host.frame.select(earlier.fill_null(0), *host.keys), host.keys, host.identity)
-        if node.grain.table:
-            return _only(before.look_up(host, self.value(node.args[0], host)), earlier.is_not_null())
-        return _only(self.value(node.args[0], before), earlier.is_not_null())
-
-    def _days(self, node: Node, host: Host) -> pl.Series:
-        calendar = self.calendar.frame
-        if calendar.schema.get("period") != pl.Date:
-            return pl.repeat(None, len(host), dtype=pl.Float64, eager=True)
-        if node.op == "period_days":
-            return self.calendar.days
-        days = calendar["period"].gather(host.frame[WHEN]) - self.value(node.args[0], host)
-        return days.dt.total_days().cast(pl.Float64)
-
-    def _aggregate(self, node: Node) -> pl.Series:
-        members = self.members(node)
-        if members.result is members.host:
-            return members.values
-        value = pl.col("_value")
-        if node.op in ("sum", "count"):
-            if not members.values.null_count() and members.values.min() == members.values.max() in (0, None):
-                return pl.repeat(0.0, len(members.result), eager=True)  # most checks, and all that was not given
-            values, total = members.values.fill_null(math.nan), value.sum()
-        else:
-            extreme = value.min() if node.op == "lowest" else value.max()
-            values, total = members.values, pl.when(value.null_count() == 0).then(extreme)
-        frame = pl.DataFrame({AT: members.group, "_value": values})
-        totals = (frame if members.counts is None else frame.filter(members.counts)).group_by(AT).agg(total)
-        result = pl.repeat(absent_as(node), len(members.result), dtype=totals["_value"].dtype, eager=True)
-        if result.dtype == pl.Float64:
-            return finite(result.scatter(totals[AT], totals["_value"]))
-        places = pl.int_range(len(result), dtype=pl.UInt32, eager=True).to_frame(AT)
-        return places.join(totals, on=AT, how="left", maintain_order="left")["_value"]
-
-    def _keys(self, aggregate: Node, host: Host) -> dict[str, pl.Series]:
+    def _keys(self, aggregate: Aggregate, host: Host) -> dict[str, pl.Series]:
         keys = {}
-        for name, formula in keys_of(aggregate):
-            if not is_plain(name, formula):
+        for name, formula in aggregate.by.items():
+            if name in aggregate.made_keys:
                 # A row whose key is missing is kept, with a missing value, so that it is reported.
                 keys[name] = self.value(formula, host)
             else:
@@ -275,31 +228,11 @@ class Evaluator:
         result = distinct(frame if counts is None else frame.filter(counts), list(keys))
         return result, Host(frame, tuple(keys), tuple(keys)).find(result)
 
-    def _home(self, node: Node, inputs: Sequence[Node]) -> Host:
-        if node.op in AGGREGATES:
-            return self.members(node).result
-        if node.op == "index":
-            (key,), items = node.ref, self.folder.value(node.args[0])
-            if len({item.lower() for item in items}) < len(items):
-                message = f"{brief(node.args[0])} names one {key} twice: {', '.join(items)}"
-                raise UsageError(node.span.problem(message, "name each once"))
-            listed = pl.Series(key, [self.tables.spelling(key, item) for item in items], pl.String).to_frame()
-            listed = listed.with_columns(pl.int_range(1, pl.len() + 1).cast(pl.Float64).alias(AT))
-            return Host(self.calendar.host.frame.join(listed, how="cross", maintain_order="left_right"), (key,), (key,))
-        if node.op == "pair":
-            left, right = map(self.home, node.args)
-            keys = tuple(dict.fromkeys([*left.identity, *right.identity]))
-            on = [WHEN, *(name for name in left.identity if name in right.identity)]
-            frames = [each.frame.select(WHEN, *each.identity) for each in (left, right)]
-            return Host(frames[0].join(frames[1], on=on, maintain_order="left_right"), keys, keys)
-        if node.op == "previous":  # a key that has gone still has a previous value
-            now = self.home(node.args[0])
-            later = now.frame.select(self.calendar.shifted(now.frame[WHEN], 1), *now.identity).drop_nulls(WHEN)
-            return self._union([now, Host(later, now.identity, now.identity)])
-        host = self._union([self._homes[identity(arg)] for arg in inputs])
-        return self._widened(inputs[0], host) if is_leaf(node) else host
+    def _inherited(self, node: Node, inputs: Sequence[Node]) -> Host:
+        host = self.union([self._homes[arg.identity] for arg in inputs])
+        return self._widened(inputs[0], host) if node.is_leaf else host
 
-    def _union(self, hosts: Sequence[Host]) -> Host:
+    def union(self, hosts: Sequence[Host]) -> Host:
         different = list(dict.fromkeys(hosts))
         if len(different) > 1 and frozenset(different) not in self._unions:
             self._unions[frozenset(different)] = union(different)

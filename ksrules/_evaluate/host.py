@@ -37,6 +37,30 @@ class Host:
     def __len__(self) -> int:
         return self.frame.height
 
+    @property
+    def when(self) -> pl.Series:
+        return self.frame[WHEN]
+
+    def cells(self, field_name: str) -> pl.Series:
+        return self.frame[stored(field_name)]
+
+    def moved(self, when: pl.Series) -> Host:
+        """The same keys in other periods."""
+        return Host(self.frame.select(when.alias(WHEN), *self.keys), self.keys, self.identity)
+
+    def only(self, rows: pl.Series) -> Host:
+        return Host(self.frame.filter(rows), self.keys, self.identity)
+
+    def crossed(self, rows: pl.DataFrame, keys: tuple[str, ...]) -> Host:
+        return Host(self.frame.join(rows, how="cross", maintain_order="left_right"), keys, keys)
+
+    def paired(self, other: Host) -> Host:
+        """Each of these keys with each of the other's, in the same period."""
+        keys = tuple(dict.fromkeys([*self.identity, *other.identity]))
+        on = [WHEN, *(name for name in self.identity if name in other.identity)]
+        left, right = (each.frame.select(WHEN, *each.identity) for each in (self, other))
+        return Host(left.join(right, on=on, maintain_order="left_right"), keys, keys)
+
     def find(self, other: Host) -> pl.Series:
         """For each row, the number of its row in `other`; null where there is none."""
         if other not in self.positions:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from ksrules._resolve.build import source_grain, sum_by
-from ksrules._resolve.model import AGGREGATES, SEGMENT, Node, Table, walk
+from ksrules._operations.aggregates import Aggregate, sum_by
+from ksrules._operations.lists import Index
+from ksrules._operations.names import Key
+from ksrules._operations.node import Node, walk
+from ksrules._operations.shapes import SEGMENT
+from ksrules._resolve.model import Table
 
 
 @dataclass
@@ -22,8 +26,8 @@ class Plan:
         return cls(list(walk([*weights, *roots])))
 
     @cached_property
-    def aggregates(self) -> list[Node]:
-        return [node for node in self.nodes if node.op in AGGREGATES]
+    def aggregates(self) -> list[Aggregate]:
+        return [node for node in self.nodes if isinstance(node, Aggregate)]
 
     @cached_property
     def tables(self) -> set[Table]:
@@ -32,17 +36,17 @@ class Plan:
     @cached_property
     def made_keys(self) -> set[str]:
         """Keys that formulas make, rather than columns of the data."""
-        return {name for node in self.aggregates for name, formula in keys_of(node) if not is_plain(name, formula)}
+        return {name for node in self.aggregates for name in node.made_keys}
 
     @cached_property
     def uses_segment(self) -> bool:
-        return any(SEGMENT in node.ref for node in self.aggregates)
+        return any(SEGMENT in node.keys for node in self.aggregates)
 
     @cached_property
     def keys(self) -> list[str]:
         """Every column that rows are grouped, filtered or looked up by."""
-        named = [node.ref for node in self.nodes if node.op == "key" and node.ref != SEGMENT]
-        named += [node.ref[0] for node in self.nodes if node.op == "index"]
+        named = [node.name for node in self.nodes if isinstance(node, Key) and node.name != SEGMENT]
+        named += [node.key for node in self.nodes if isinstance(node, Index)]
         for table in sorted(self.tables, key=lambda table: table.name):
             named += [*(table.key or ()), *(table.spread[1] if table.spread else ())]
         return list(dict.fromkeys(named))
@@ -52,16 +56,8 @@ class Plan:
         """How many aggregates deep each node is. Those equally deep cannot depend on one another."""
         depth: dict[Node, int] = {}
         for node in self.nodes:
-            depth[node] = max((depth[arg] for arg in node.inputs), default=0) + (node.op in AGGREGATES)
+            depth[node] = max((depth[arg] for arg in node.inputs), default=0) + (isinstance(node, Aggregate))
         return depth
 
-    def over_rows_of(self, table: Table) -> list[Node]:
-        return [node for node in self.aggregates if source_grain(node.args, node.span).table is table]
-
-
-def keys_of(aggregate: Node) -> Sequence[tuple[str, Node]]:
-    return list(zip(aggregate.ref, aggregate.args[2:], strict=True))
-
-
-def is_plain(name: str, formula: Node) -> bool:
-    return formula.op == "key" and formula.ref == name
+    def over_rows_of(self, table: Table) -> list[Aggregate]:
+        return [node for node in self.aggregates if node.over.table is table]

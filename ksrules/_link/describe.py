@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from ksrules._link import outcome
-from ksrules._resolve.model import Column, Node, Report, Rule, postorder
-from ksrules._resolve.printing import show
+from ksrules._operations.names import Cell, RuleRef
+from ksrules._operations.node import Node, postorder, show
+from ksrules._resolve.model import Column, Report, Rule
 
 _MOST_WORKINGS = 12
 
 
 def _format(column: Column, report: Report, money: bool) -> outcome.Format:
     node: Node = column.formula
-    while node.op == "rule":
-        node = node.ref.formula
+    while isinstance(node, RuleRef):
+        node = node.rule.formula
     if column.kind in ("column", "subtotal", "contribution"):
         return "money" if money else "bp" if report.units == "bp" else "percent"
-    if node.op in ("rank", "count", "index", "size") or (node.op == "cell" and node.ref.kind == "number"):
+    if node.is_count or (isinstance(node, Cell) and node.field.kind == "number"):
         return "number"
     if unit := column.formula.type.unit:
         return "money" if len(unit) == 1 else "number"
@@ -25,11 +26,11 @@ def _format(column: Column, report: Report, money: bool) -> outcome.Format:
 def describe(column: Column, report: Report, money: bool, hidden: bool) -> outcome.Column:
     def inside(node: Node) -> tuple[Node, ...]:
         """Named rules are opened only while they are sums of effects."""
-        return node.args if node.op != "rule" else node.inputs if node.ref.formula.additive else ()
+        return node.inputs if not isinstance(node, RuleRef) or node.rule.formula.additive else ()
 
-    nodes = [node for node in postorder([column.formula], inside) if node.op == "rule" and node.ref.kind != "field"]
-    rules: list[Rule] = list(dict.fromkeys(node.ref for node in reversed(nodes)))[:_MOST_WORKINGS]
-    named = [column.formula.ref.doc] if column.formula.op == "rule" else []
+    nodes = [n for n in postorder([column.formula], inside) if isinstance(n, RuleRef) and n.rule.kind != "field"]
+    rules: list[Rule] = list(dict.fromkeys(node.rule for node in reversed(nodes)))[:_MOST_WORKINGS]
+    named = [column.formula.rule.doc] if isinstance(column.formula, RuleRef) else []
     return outcome.Column(
         column.name,
         column.label,

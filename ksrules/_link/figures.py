@@ -11,14 +11,19 @@ import polars as pl
 from ksrules._errors import Log, UsageError
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN
-from ksrules._evaluate.lowering import TOLERANCE
 from ksrules._link.linear import base_effects, coefficients
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.spans import SPAN, Spans, each_period
 from ksrules._link.sums import Part, add_up, in_spans, rows_of, stacked
+from ksrules._operations.aggregates import Sum, sum_by
+from ksrules._operations.arithmetic import Times
+from ksrules._operations.logic import TOLERANCE, Equal, If
+from ksrules._operations.missing import Present
+from ksrules._operations.names import Const, constant
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import NUMBER, TRUTH
 from ksrules._registry import blame, registry
-from ksrules._resolve.build import apply, choose, constant, sum_by
-from ksrules._resolve.model import NUMBER, TRUTH, Column, Node, Rule
+from ksrules._resolve.model import Column, Rule
 from ksrules.plugin import TermLinker
 
 EFFECT_KINDS = ("column", "subtotal")
@@ -29,7 +34,7 @@ class Summand:
     """A sum that a column needs. `role` tells the sums of one column apart; `effect` is the one it belongs to."""
 
     role: str
-    total: Node
+    total: Sum
     effect: Rule | None = None
     sign: int = 1
 
@@ -43,7 +48,7 @@ def summands(column: Column, where: Node | None, scheme: Scheme) -> list[Summand
         return sums("above", formula.args[0]) + sums("below", formula.args[1])
     if column.kind == "value":
         span = formula.span
-        stated = choose(apply("present", [formula], TRUTH, span), constant(1.0, span), constant(0.0, span), span)
+        stated = If.typed([Present.typed([formula], span), constant(1.0, span), constant(0.0, span)], span)
         return sums("value", formula) + sums("known", stated)
     if column.kind == "contribution":
         return sums("value", formula) + [Summand("whole", sum_by(part, ())) for part in formula.parts]
@@ -71,12 +76,12 @@ def _weighted(value: Node, weight: Node) -> dict[str, Node]:
     span, zero, one = value.span, constant(0.0, value.span), constant(1.0, value.span)
 
     def either(test: Node, then: Node, otherwise: Node) -> Node:
-        return apply("if", [test, then, otherwise], NUMBER, span)
+        return If.of([test, then, otherwise], NUMBER, span)
 
-    product = apply("*", [weight, value], NUMBER, span)
-    is_stated = apply("present", [product], TRUTH, span)
+    product = Times.of([weight, value], NUMBER, span)
+    is_stated = Present.of([product], TRUTH, span)
     return {
-        "above": either(apply("==", [weight, zero], TRUTH, span), zero, product),
+        "above": either(Equal.of([weight, zero], TRUTH, span), zero, product),
         "below": either(is_stated, weight, weight),
         "plain": either(is_stated, value, zero),
         "stated": either(is_stated, one, zero),
@@ -103,7 +108,7 @@ class Figures:
             members = self._evaluator.members(summand.total)
             where = summand.total.args[1]
             counts = self._filters.setdefault(
-                (id(members.host), 0 if where.op == "const" else id(where)), members.counts
+                (id(members.host), 0 if isinstance(where, Const) else id(where)), members.counts
             )
             self._parts[summand.total] = Part("", self._evaluator.tables.labelled(members.host), members.values, counts)
         part = self._parts[summand.total]

@@ -6,21 +6,24 @@ from collections import Counter
 
 from ksrules._errors import UsageError
 from ksrules._evaluate.folding import Folder
-from ksrules._resolve.build import brief
-from ksrules._resolve.model import Node, Rule, postorder
+from ksrules._operations.arithmetic import Divide, Negate, Times
+from ksrules._operations.logic import If
+from ksrules._operations.node import Node, postorder
+from ksrules._resolve.model import Rule
 
 
-def _is_base(node: Node) -> bool:
-    return node.op == "rule" and node.ref.kind == "effect" and (bool(node.ref.terms) or not node.ref.formula.additive)
+def _base(node: Node) -> Rule | None:
+    rule = node.effect
+    return rule if rule and (rule.terms or not rule.formula.additive) else None
 
 
 def _additive_inputs(node: Node) -> list[Node]:
-    return [] if _is_base(node) else [arg for arg in node.inputs if arg.additive]
+    return [] if _base(node) else [arg for arg in node.inputs if arg.additive]
 
 
 def base_effects(formula: Node) -> list[Rule]:
     """The effects that declare terms, or are not themselves made of effects."""
-    return list(dict.fromkeys(node.ref for node in postorder([formula], _additive_inputs) if _is_base(node)))
+    return list(dict.fromkeys(filter(None, map(_base, postorder([formula], _additive_inputs)))))
 
 
 def coefficients(formula: Node, folder: Folder, purpose: str) -> dict[Rule, float]:
@@ -28,16 +31,16 @@ def coefficients(formula: Node, folder: Folder, purpose: str) -> dict[Rule, floa
     found: dict[Rule, float] = {}
     for node in reversed(list(postorder([formula], _additive_inputs))):
         weight = weights[node]
-        if _is_base(node):
-            found[node.ref] = found.get(node.ref, 0) + weight
+        if rule := _base(node):
+            found[rule] = found.get(rule, 0) + weight
             continue
         operands = folder.operands(node)
-        factors = [folder.value(arg) for arg in operands if not arg.additive and node.op in ("*", "/", "if")]
-        if not all(isinstance(factor, float) for factor in factors) or (node.op == "/" and not factors[0]):
-            message = f"{purpose} needs fixed shares of effects, but those in {brief(node)} vary with the data"
+        factors = [folder.value(arg) for arg in operands if not arg.additive and isinstance(node, Times | Divide | If)]
+        if not all(isinstance(factor, float) for factor in factors) or (isinstance(node, Divide) and not factors[0]):
+            message = f"{purpose} needs fixed shares of effects, but those in {node.brief} vary with the data"
             raise UsageError(node.span.problem(message, "declare it as an effect of its own"))
-        if node.op in ("*", "/"):
-            weight *= factors[0] if node.op == "*" else 1 / factors[0]
+        if isinstance(node, Times | Divide):
+            weight *= factors[0] ** node.power
         for arg in operands:
-            weights[arg] += -weight if node.op == "neg" else weight
+            weights[arg] += -weight if isinstance(node, Negate) else weight
     return {rule: weight for rule, weight in found.items() if weight}

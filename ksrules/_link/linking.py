@@ -13,12 +13,17 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._link.spans import SPAN, Spans
+from ksrules._operations.aggregates import total
+from ksrules._operations.arithmetic import Add, Divide, Negate
+from ksrules._operations.logic import Close
+from ksrules._operations.names import constant
+from ksrules._operations.node import Node, walk
+from ksrules._operations.shapes import TRUTH
 from ksrules._options import Options
 from ksrules._parse.tree import Value
 from ksrules._registry import blame, registry
-from ksrules._resolve import build
 from ksrules._resolve.compiler import make_check
-from ksrules._resolve.model import TRUTH, Check, Message, Method, Node, Param, walk
+from ksrules._resolve.model import Check, Message, Method, Param
 from ksrules.plugin import Linker, TermLinker
 
 DEFAULT_LINKER = "carino"
@@ -67,7 +72,7 @@ class Scheme:
 
     def refuse_foreign(self, formulas: Iterable[Node], parameters: Mapping[Param, Value]) -> None:
         """Effects of another method, which joins periods another way."""
-        for rule in (node.ref for node in walk(formulas) if node.op == "rule" and node.ref.kind == "effect"):
+        for rule in (node.effect for node in walk(formulas) if node.effect):
             method = rule.module.method
             if (
                 method
@@ -82,13 +87,13 @@ class Scheme:
         method = self.method
         if not (method and method.total and method.portfolio):
             return None
-        span, excess, one = method.span, method.portfolio, build.constant(1.0, method.span)
+        span, excess, one = method.span, method.portfolio, constant(1.0, method.span)
         if method.benchmark and self.mode == "compound":
-            growths = [build.add([one, side], span) for side in (excess, method.benchmark)]
-            excess = build.add([build.multiply("/", growths[0], growths[1], span), build.negate(one, span)], span)
+            growths = [Add.typed([one, side], span) for side in (excess, method.benchmark)]
+            excess = Add.typed([Divide.typed(growths, span), Negate.typed([one], span)], span)
         elif method.benchmark:
-            excess = build.apply("+", [excess, build.negate(method.benchmark, span)], excess.type, span)
-        condition = build.apply("close", [build.aggregate("sum", method.total, None, {}, span), excess], TRUTH, span)
+            excess = Add.of([excess, Negate.typed([method.benchmark], span)], excess.type, span)
+        condition = Close.of([total(method.total, span), excess], TRUTH, span)
         text = f"total equals the {'excess ' if method.benchmark else ''}return"
         return make_check("check", Message(text), "", "", condition, span)
 

@@ -11,17 +11,18 @@ import polars as pl
 from ksrules._errors import CheckError, DataError, Log, PluginError, UsageError
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN
-from ksrules._evaluate.lowering import TOLERANCE
 from ksrules._link import describe, outcome
 from ksrules._link.figures import Figures, Summand, summands
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Across
 from ksrules._link.spans import SPAN, Spans, chart_spans, make_spans
 from ksrules._link.sums import add_up
+from ksrules._operations.aggregates import sum_by
+from ksrules._operations.logic import TOLERANCE
+from ksrules._operations.names import Key
+from ksrules._operations.node import Node, show
 from ksrules._options import Options
-from ksrules._resolve.build import sum_by
-from ksrules._resolve.model import Column, Node, Report
-from ksrules._resolve.printing import show
+from ksrules._resolve.model import Column, Report
 from ksrules._resolve.reports import title
 from ksrules.plugin import TermLinker
 
@@ -135,7 +136,9 @@ class Tabulation:
             for column in report.columns
         ]
         method = self.linking.scheme.method
-        explains_total = bool(report.explains and method and method.total and report.explains.ref is method.total.ref)
+        explains_total = bool(
+            report.explains and method and method.total and report.explains.symbol is method.total.symbol
+        )
         return outcome.Report(
             name=report.name,
             title=report.label or title(report.name),
@@ -149,7 +152,7 @@ class Tabulation:
             money=money,
             linking=self.linking.words(spans),
             explains=show(report.explains) if report.explains else "",
-            where=show(report.where, lambda node: node.ref if node.op == "key" else None) if report.where else "",
+            where=show(report.where, lambda node: node.name if isinstance(node, Key) else None) if report.where else "",
             adds_up=explains_total and not report.where,
             by_period=lambda: self.table(self.figures.periods, self.by),
             cumulative=lambda: self.table(chart_spans(self._calendar, self._inputs), ()).drop("level"),

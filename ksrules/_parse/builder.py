@@ -169,7 +169,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
 
     def addition(self, meta: Meta, first: tree.Expr, *rest: Any) -> tree.Expr:
         signed = (
-            operand if sign == "+" else tree.Operation("neg", (operand,), operand.span)
+            operand if sign == "+" else tree.Operation("unary -", (operand,), operand.span)
             for sign, operand in zip(rest[::2], rest[1::2], strict=True)
         )
         return self._operation(meta, "+", first, *signed)
@@ -177,7 +177,7 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
     def minus(self, meta: Meta, sign: Token, operand: tree.Expr) -> tree.Expr:
         if isinstance(operand, tree.Literal) and isinstance(operand.value, float):
             return tree.Literal(0.0 - operand.value, self._span(meta))
-        return self._operation(meta, "neg", operand)
+        return self._operation(meta, "unary -", operand)
 
     def plus(self, meta: Meta, sign: Token, operand: tree.Expr) -> tree.Expr:
         return operand

@@ -29,7 +29,7 @@ class Name(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """An operator. `+` takes any number of operands; a subtracted one is wrapped in `neg`."""
+    """An operator. `+` takes any number of operands; a subtracted one is wrapped in `unary -`."""
 
     operator: str
     operands: tuple[Expr, ...]

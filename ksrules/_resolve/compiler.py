@@ -10,30 +10,31 @@ from dataclasses import replace
 import networkx as nx
 
 from ksrules._errors import Log, Problem, RuleError, suggest
+from ksrules._operations.aggregates import Sum, total
+from ksrules._operations.arithmetic import Add, Negate
+from ksrules._operations.logic import If, with_tolerance
+from ksrules._operations.missing import OrElse
+from ksrules._operations.names import Cell, Key, cell, constant, has
+from ksrules._operations.node import Node, postorder, walk
+from ksrules._operations.shapes import TRUTH, Grain, expect, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
 from ksrules._registry import registry
-from ksrules._resolve import build
-from ksrules._resolve.build import apply, brief, expect, refuse
 from ksrules._resolve.definitions import Calls, needs
-from ksrules._resolve.formulas import Formulas, cell, has
+from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.model import (
-    TRUTH,
     Check,
     Definition,
     Field,
-    Grain,
     Message,
     Method,
     Module,
-    Node,
     Param,
     Program,
     Report,
     Rule,
     Table,
-    postorder,
-    walk,
+    define,
 )
 from ksrules._resolve.modules import Files, Finder, declare_names, defined_twice, load
 from ksrules._resolve.names import definition_of, lookup, names_in, parts_of, unknown
@@ -57,9 +58,11 @@ def compile_rules(root: Source, finder: Finder, log: Log) -> Program:
 
 def make_check(kind: str, message: Message, hint: str, doc: str, condition: Node, span: Span) -> Check:
     # A warning is about what is there; a value that is missing is not its business.
-    judged = apply("or_else", [condition, build.constant(True, span)], TRUTH, span) if kind == "warn" else condition
-    failed = build.choose(judged, build.constant(0.0, span), build.constant(1.0, span), span)
-    return Check(kind, message, hint, doc, condition, build.aggregate("sum", failed, None, {}, span), span)
+    judged = OrElse.of([condition, constant(True, span)], TRUTH, span) if kind == "warn" else condition
+    failed = If.typed([judged, constant(0.0, span), constant(1.0, span)], span)
+    failures = total(failed, span)
+    assert isinstance(failures, Sum)
+    return Check(kind, message, hint, doc, condition, failures, span)
 
 
 class _Compiler:
@@ -161,28 +164,28 @@ class _Compiler:
         if written.terms:
             terms = expect(formulas.compile(written.terms), "number")
             signed = [
-                (-1, t.args[0]) if t.op == "neg" else (1, t) for t in (terms.args if terms.op == "+" else [terms])
+                (-1, t.args[0]) if isinstance(t, Negate) else (1, t)
+                for t in (terms.args if isinstance(terms, Add) else [terms])
             ]
             for _, term in signed:
                 if term.pieces or formula.pieces or term.grain != formula.grain or term.type.unit:
                     raise refuse(term.span, f"each term must be a ratio that varies as `{rule.name}` does")
             rule.terms = tuple(signed)
-        build.define(rule, formula)
+        define(rule, formula)
 
     def _field(self, rule: Rule, field: Field) -> None:
         formulas, span = Formulas(rule.module, self._units, self._calls, field.table), rule.span
         formula = raw = cell(field, span)
         if field.syntax.if_absent:
             instead = formulas.compile(field.syntax.if_absent)
-            formula = build.choose(has(field, span), raw, instead, span)
+            formula = If.typed([has(field.table, field.name, span), raw, instead], span)
             named = (lookup(name, rule.module, field.table) for name in names_in(field.syntax.if_absent))
             field.stand_ins = tuple(each.name for each in named if isinstance(each, Field) and each.syntax.optional)
         if field.syntax.if_empty:
-            args = [formula, formulas.compile(field.syntax.if_empty)]
-            formula = apply("or_else", args, build.shared_type(args, "choose between"), span)
+            formula = OrElse.typed([formula, formulas.compile(field.syntax.if_empty)], span)
         if formula.grain != raw.grain:
             raise refuse(span, f"the default of `{field.name}` varies by {formula.grain}, not by its own rows")
-        build.define(rule, formula)
+        define(rule, formula)
 
     def _statement(self, statement: tree.Statement, module: Module) -> None:
         formulas = Formulas(module, self._units, self._calls)
@@ -235,7 +238,7 @@ def _checks(statement: tree.Check | tree.Apply, formulas: Formulas) -> list[Chec
         with formulas.calls.checks(statement.call, formulas) as (statements, body):
             return [check for each in statements for check in _checks(each, body)]
     text, span = statement.message
-    condition = build.with_tolerance(expect(formulas.compile(statement.condition), "truth"), statement.within)
+    condition = with_tolerance(expect(formulas.compile(statement.condition), "truth"), statement.within)
     message, hint = formulas.message(text, span), formulas.worded(statement.hint)
     return [make_check(statement.kind, message, hint, statement.doc, condition, span)]
 
@@ -249,11 +252,11 @@ def _method(statement: tree.Method, formulas: Formulas) -> Method:
             raise refuse(at, f"a method has no further setting `{name}`", hint)
         node = given[name] = expect(formulas.compile(formula), "text" if name == "linking" else "number")
         if node.pieces or node.grain != Grain() or node.grain.needs:
-            raise refuse(node.span, f"`{name}` must be one value for each period", f"write sum(...) of {brief(node)}")
+            raise refuse(node.span, f"`{name}` must be one value for each period", f"write sum(...) of {node.brief}")
         if name in ("portfolio", "benchmark") and node.type.unit:
             raise refuse(node.span, f"`{name}` must be a return, but is in {node.type}", "divide it by the capital")
-    linking = given.get("linking") or build.constant("additive", span)
-    if any(node.op in ("cell", "key") for node in walk([linking])):
+    linking = given.get("linking") or constant("additive", span)
+    if any(isinstance(node, Cell | Key) for node in walk([linking])):
         raise refuse(linking.span, "`linking` can depend on parameters, but not on data")
     total = None
     if "portfolio" in given:
@@ -261,7 +264,7 @@ def _method(statement: tree.Method, formulas: Formulas) -> Method:
             raise refuse(span, "a method needs an effect called `total`", "add `effect total = ...`")
         total = formulas.compile(tree.Name("total", span))
         if not total.additive:
-            raise refuse(total.ref.span, "`total` must be an effect")
+            raise refuse((total.symbol or total).span, "`total` must be an effect")
     elif "benchmark" in given:
         raise refuse(span, "a method with a `benchmark` needs a `portfolio` too")
     portfolio, benchmark, capital = map(given.get, _METHOD_SETTINGS[:3])
@@ -276,7 +279,7 @@ def _spread(statement: tree.Spread, formulas: Formulas) -> None:
     over = weight.grain.table
     if tables[name].key is not None or tables[name].spread:
         raise refuse(span, f"`{name}` has a key or is already spread, so it cannot be spread")
-    plain = all(node.grain in (Grain(over), Grain()) and node.op not in ("sum", "key") for node in walk([weight]))
+    plain = all(node.grain in (Grain(over), Grain()) and not isinstance(node, Sum | Key) for node in walk([weight]))
     if not over or over is tables[name] or over.spread or over.key is not None or not plain:
         raise refuse(weight.span, "the weight must come from the rows of one other table, which has no key")
     tables[name].spread = (weight, tuple(word.text for word in statement.by))

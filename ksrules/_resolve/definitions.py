@@ -12,11 +12,11 @@ import networkx as nx
 
 from ksrules import _limits
 from ksrules._errors import Problem, RuleError, counted, suggest
+from ksrules._operations.node import Node, show
+from ksrules._operations.shapes import SCOPE, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve import build
-from ksrules._resolve.build import refuse
-from ksrules._resolve.model import SCOPE, Definition, Field, Module, Node, Rule
+from ksrules._resolve.model import Definition, Field, Module, Rule, define
 from ksrules._resolve.modules import defined_twice
 from ksrules._resolve.names import (
     definition_of,
@@ -28,7 +28,6 @@ from ksrules._resolve.names import (
     unknown,
     visible_definitions,
 )
-from ksrules._resolve.printing import show
 
 if TYPE_CHECKING:
     from ksrules._resolve.formulas import Formulas
@@ -142,7 +141,7 @@ class Calls:
         module = definition.module
         span = _InCall(at.source, at.line, at.column, at.width, len(module.calls))
         rule = Rule(name, "let", "", definition.syntax.doc, span, module, public=False)
-        build.define(rule, formula)
+        define(rule, formula)
         module.calls.append(rule)
         return rule
 

@@ -1,97 +1,15 @@
-"""The compiled rules: typed formulas, and the things that they belong to."""
+"""The compiled rules: the things that typed formulas belong to."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
 
+from ksrules._operations.aggregates import Sum
+from ksrules._operations.names import RuleRef
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import Type
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
-
-T = TypeVar("T")
-SEGMENT = "segment"
-SCOPE = ("account", "period")
-AGGREGATES = ("sum", "count", "lowest", "highest")
-Unit = tuple[tuple[str, int], ...]
-
-
-@dataclass(frozen=True)
-class Type:
-    """`kind` is number, text, truth, list, date or any. A `loose` number is a literal, which can take on a unit."""
-
-    kind: str
-    unit: Unit = ()
-    loose: bool = False
-
-    def __str__(self) -> str:
-        if self.kind != "number":
-            return {"truth": "a condition"}.get(self.kind, f"a {self.kind}")
-        above = "*".join(name for name, power in self.unit for _ in range(power))
-        below = "".join(f"/{name}" for name, power in self.unit for _ in range(-power))
-        return (above or "1") + below if self.unit else "ratio"
-
-
-NUMBER, TEXT, TRUTH, LIST, DATE, ANY = map(Type, ("number", "text", "truth", "list", "date", "any"))
-LITERAL = Type("number", loose=True)
-
-
-@dataclass(frozen=True)
-class Grain:
-    """What a value varies by within one account and period: the rows of `table`, or else `keys`.
-
-    `needs` are keys that the formula reads, which whatever it is combined with must supply.
-    """
-
-    table: Table | None = None
-    keys: frozenset[str] = frozenset()
-    needs: frozenset[str] = field(default=frozenset(), compare=False)
-
-    def __str__(self) -> str:
-        if self.table:
-            return f"row of `{self.table.name}`"
-        return ", ".join(sorted(self.keys or self.needs)) or "period"
-
-
-@dataclass(eq=False, repr=False)
-class Node:
-    """One step of a formula.
-
-    `op` and what `ref` holds for it:
-      const: the value; param: a Param; rule: a Rule; key: its name;
-      cell: a Field, as it stands in the file; has: a Field or Table, true if the user gave it;
-      rows: a Table, 1 for each of its rows;
-      + (any number of args), neg, *, /, comparisons, and, or, not, in, if, as;
-      close: == within the tolerance in `ref` (None for the default);
-      abs, min, max, present, or_else, item, size, pair, rank, previous, days_since, period_days;
-      fail: a (Message, hint) pair; plugin: the function's name;
-      sum, count, lowest, highest: args are the value, the condition, then a formula for each key in `ref`;
-      index: the list is the arg, and `ref` has the one key.
-
-    An `additive` formula is linear in effects. Where those vary by different keys, it has no one grain, and
-    only its `pieces`, one for each grain, can be evaluated.
-    """
-
-    op: str
-    args: tuple[Node, ...]
-    type: Type
-    grain: Grain
-    span: Span
-    ref: Any = None
-    additive: bool = False
-    reads_effects: bool = False
-    pieces: tuple[Node, ...] = ()
-    # Whether it has nothing to say for a key that its sums lack. `1 - sum(x where c by k)` has: it is 1 there.
-    vanishes: bool = True
-
-    @property
-    def parts(self) -> tuple[Node, ...]:
-        return self.pieces or (self,)
-
-    @property
-    def inputs(self) -> tuple[Node, ...]:
-        """What the value is computed from, looking through a rule's name to its formula."""
-        return (self.ref.formula,) if self.op == "rule" else self.args
 
 
 @dataclass(frozen=True)
@@ -183,7 +101,7 @@ class Check:
     hint: str
     doc: str
     condition: Node
-    failures: Node
+    failures: Sum
     span: Span
 
 
@@ -283,7 +201,7 @@ class Program:
     def hides_total(self) -> bool:
         """Whether `total` in the root file is another effect than the one that the method checks."""
         total = self.method.total if self.method else None
-        return total is not None and self.root.names.get("total", [total.ref]) != [total.ref]
+        return total is not None and self.root.names.get("total", [total.symbol]) != [total.symbol]
 
     @property
     def params(self) -> list[Param]:
@@ -294,22 +212,29 @@ class Program:
         return [check for module in self.modules for check in module.checks]
 
 
-def postorder(roots: Iterable[T], children: Callable[[T], Iterable[T]]) -> Iterator[T]:
-    """Each thing once, after its children. Not recursive, since chains of rules can be thousands long."""
-    seen: set[T] = set()
-    stack: list[tuple[T | None, Iterator[T]]] = [(None, iter(roots))]
-    while stack:
-        parent, pending = stack[-1]
-        child = next((each for each in pending if each not in seen), None)
-        if child is not None:
-            seen.add(child)
-            stack.append((child, iter(children(child))))
-            continue
-        stack.pop()
-        if parent is not None:
-            yield parent
+def define(rule: Rule, formula: Node) -> None:
+    """Give a rule its formula, and make the node by which other formulas refer to it."""
+    is_effect = rule.kind == "effect"
 
+    def refer(to: Rule, pieces: tuple[Node, ...] = ()) -> Node:
+        kind = replace(formula.type, loose=False) if is_effect else formula.type
+        additive, reads_effects = is_effect or formula.additive, is_effect or formula.reads_effects
+        vanishes = is_effect or to.formula.vanishes
+        return RuleRef(
+            (),
+            kind,
+            to.formula.grain,
+            rule.span,
+            to,
+            additive=additive,
+            reads_effects=reads_effects,
+            pieces=pieces,
+            vanishes=vanishes,
+        )
 
-def walk(roots: Iterable[Node]) -> Iterator[Node]:
-    """Every node that the roots are computed from, through the rules that they name."""
-    return postorder(roots, lambda node: node.inputs)
+    rule.formula = formula
+    parts = [Rule(rule.name, rule.kind, rule.label, rule.doc, rule.span, rule.module) for _ in formula.pieces]
+    for part, piece in zip(parts, formula.pieces, strict=True):
+        part.formula = piece
+        part.reference = refer(part)
+    rule.reference = refer(rule, tuple(part.reference for part in parts))

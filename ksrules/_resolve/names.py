@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ksrules._errors import RuleError, suggest
+from ksrules._operations.node import postorder
+from ksrules._operations.shapes import refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
 from ksrules._registry import registry
-from ksrules._resolve.build import refuse
-from ksrules._resolve.model import Definition, Field, Module, Param, Rule, Table, postorder
+from ksrules._resolve.model import Definition, Field, Module, Param, Rule, Table
 
 Symbol = Rule | Param | Field
 
@@ -37,6 +38,11 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
         choices = " or ".join(f"`{field.table.name}.{last}`" for field in fields)
         raise refuse(name.span, f"more than one table has a column `{last}`", f"write {choices}")
     return fields[0] if fields else None
+
+
+def is_shipped(module: Module) -> bool:
+    claims = registry().methodologies.claims.get(module.name, [])
+    return module.source.from_plugin and any(supplier.package == "ksrules" for _, supplier in claims)
 
 
 def visible_definitions(module: Module) -> dict[str, list[Definition]]:

@@ -8,10 +8,10 @@ from numbers import Real
 from typing import Any
 
 from ksrules._errors import UsageError, suggest
+from ksrules._operations.node import show_value
 from ksrules._parse.builder import parse_number
 from ksrules._parse.tree import Value
 from ksrules._resolve.model import Param, Program
-from ksrules._resolve.printing import show_value
 
 
 def misfit(param: Param, value: Value) -> tuple[str, str] | None:

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ksrules._errors import Problem, RuleError, suggest
+from ksrules._operations.arithmetic import Divide
+from ksrules._operations.names import RuleRef
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import SCOPE, expect, finest, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve.build import brief, expect, finest, is_zero, refuse
 from ksrules._resolve.formulas import Formulas
-from ksrules._resolve.model import SCOPE, Column, Module, Node, Report, Rule
+from ksrules._resolve.model import Column, Module, Report, Rule
 from ksrules._resolve.modules import defined_twice
 
 KINDS = ("column", "remainder", "subtotal", "contribution", "ratio", "weight", "return", "value")
@@ -65,11 +68,11 @@ def _setting(report: Report, item: tree.By | tree.Across | tree.Clause | tree.Op
 
 
 def _linear(node: Node, what: str) -> Node:
-    if not expect(node, "number").additive and not is_zero(node):
+    if not expect(node, "number").additive and not node.is_zero:
         hint = "declare it with `effect` first; or show it as a `weight`, `return` or `ratio`"
-        raise refuse(node.span, f"{what} must be effects, added up or scaled, and {brief(node)} is not", hint)
+        raise refuse(node.span, f"{what} must be effects, added up or scaled, and {node.brief} is not", hint)
     if node.type.unit:
-        raise refuse(node.span, f"{what} must be a ratio, and {brief(node)} is in {node.type}")
+        raise refuse(node.span, f"{what} must be a ratio, and {node.brief} is in {node.type}")
     return node
 
 
@@ -86,17 +89,17 @@ def _column(item: tree.Column, formulas: Formulas) -> Column:
         raise refuse(weight.span, "only a `return` can be weighted")
     if kind in ("column", "remainder", "subtotal"):
         _linear(formula, f"a `{kind}`")
-    if kind == "ratio" and formula.op != "/":
+    if kind == "ratio" and not isinstance(formula, Divide):
         raise refuse(formula.span, "a `ratio` is written as one value over another", "write it as a / b")
     if weight or kind == "value":
         finest([formula, weight] if weight else [formula], span)
     for summed in formula.args if kind == "ratio" else () if kind == "value" else [formula, *filter(None, [weight])]:
         if unit := next((unit for unit, _ in summed.type.unit if formulas.units[unit]), None):
-            raise refuse(summed.span, f"{brief(summed)} is in {unit}, which cannot be added up", "convert it first")
+            raise refuse(summed.span, f"{summed.brief} is in {unit}, which cannot be added up", "convert it first")
     if kind in ("contribution", "return") and formula.type.unit:
-        raise refuse(formula.span, f"a `{kind}` must be a ratio, and {brief(formula)} is in {formula.type}")
-    same_name = formula.op == "rule" and formula.ref.name == name
-    label = item.label or (formula.ref.label if same_name else "") or title(name)
+        raise refuse(formula.span, f"a `{kind}` must be a ratio, and {formula.brief} is in {formula.type}")
+    same_name = formula.rule if isinstance(formula, RuleRef) and formula.rule.name == name else None
+    label = item.label or (same_name.label if same_name else "") or title(name)
     is_remainder = kind == "remainder"
     return Column(
         name, "column" if is_remainder else kind, label, item.heading, item.doc, formula, span, weight, is_remainder

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ksrules._errors import Problem, RuleError, suggest
+from ksrules._operations.shapes import DATE, SCOPE, TEXT, Type, Unit, product_unit, refuse
 from ksrules._parse import tree
-from ksrules._resolve.build import product_unit, refuse
-from ksrules._resolve.model import DATE, SCOPE, TEXT, Field, Module, Rule, Table, Type, Unit
+from ksrules._resolve.model import Field, Module, Rule, Table
 from ksrules._resolve.modules import defined_twice
 
 Units = dict[str, str | None]  # each unit, and the key that its amounts differ by

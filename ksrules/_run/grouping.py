@@ -9,8 +9,9 @@ from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._evaluate.tables.rows import key_columns
+from ksrules._operations.shapes import SCOPE, SEGMENT
 from ksrules._read.model import Inputs, column_name
-from ksrules._resolve.model import SCOPE, SEGMENT, Program, Report
+from ksrules._resolve.model import Program, Report
 from ksrules._resolve.reports import RESERVED
 
 Segment = tuple[tuple[str, ...], tuple[str, ...]]

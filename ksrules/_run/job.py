@@ -17,14 +17,15 @@ from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Outcome, PassedCheck
 from ksrules._link.report import Needs, Tabulation
 from ksrules._link.spans import warn_of_gaps
+from ksrules._operations.node import show, walk
+from ksrules._operations.time import Previous
 from ksrules._options import Options
 from ksrules._read.inputs import read_inputs
 from ksrules._read.model import UNCLASSIFIED, Inputs, NeedsCare
 from ksrules._read.specs import RETURNS, table_specs
 from ksrules._resolve.compiler import load_rules
-from ksrules._resolve.model import Program, Report, Table, walk
+from ksrules._resolve.model import Program, Report, Table
 from ksrules._resolve.parameters import find_param, parameter_values
-from ksrules._resolve.printing import show
 from ksrules._run.grouping import check_keys, key_names, report_keys, segment_keys
 from ksrules._run.provenance import hasher, versions
 
@@ -148,7 +149,7 @@ class _Job:
             if tables.values_of(name) == [UNCLASSIFIED]:
                 log.warn(f"`{name}` is empty in every row, so there is only one group", hint="group by another column")
         for node in walk(self._outputs) if tables.calendar.is_cut else ():
-            if node.op == "previous":
+            if isinstance(node, Previous):
                 log.add(
                     node.span.problem("`previous` does not see the periods before --from", "start earlier", "warning")
                 )
@@ -187,7 +188,7 @@ class _Job:
     def _warn_of_idle_settings(self, reports: Sequence[Report]) -> None:
         method = self._program.method
         settings = [*(report.across_order for report in reports), method.linking if method else None]
-        read = {node.ref for node in (*self._plan.nodes, *walk(filter(None, settings))) if node.op == "param"}
+        read = {node.symbol for node in (*self._plan.nodes, *walk(filter(None, settings)))}
         for name in self._options.set:
             if find_param(self._program, name) not in read:
                 self._log.warn(f"--set {name} has no effect: nothing in this run depends on it")

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import count, groupby
 
+from ksrules._operations.names import Const
+from ksrules._operations.node import Node, show
 from ksrules._registry import registry
-from ksrules._resolve.model import Column, Module, Node, Param, Program, Report, Rule
-from ksrules._resolve.printing import show
+from ksrules._resolve.model import Column, Module, Param, Program, Report, Rule
 from ksrules._resolve.reports import title
 
 
@@ -48,11 +49,11 @@ class Restatement:
         return show(node, self._spelling)
 
     def _spelling(self, node: Node) -> str | None:
-        if node.op == "const" and isinstance(node.ref, float):
-            return repr(node.ref).removesuffix(".0")  # in full, where `show` rounds
-        if node.op not in ("rule", "param"):
+        if isinstance(node, Const) and isinstance(node.value, float):
+            return repr(node.value).removesuffix(".0")  # in full, where `show` rounds
+        if node.symbol is None:
             return None
-        symbol: Rule | Param = node.ref
+        symbol: Rule | Param = node.symbol
         # An effect's pieces are rules of their own, which stand where the effect was defined.
         symbol = next((each for each in symbol.module.own.values() if each.span is symbol.span), symbol)
         if symbol not in self._names:

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ksrules._errors import Log, RuleError, UsageError
+from ksrules._operations.node import show_value
 from ksrules._parse.source import Source
 from ksrules._render.files import write_whole
 from ksrules._resolve.compiler import compile_rules, load_rules
 from ksrules._resolve.model import Param, Program, Rule
 from ksrules._resolve.modules import Files
-from ksrules._resolve.printing import show_value
 from ksrules._run.job import chosen_reports
 from ksrules._scaffold.filling import fill
 from ksrules._scaffold.restating import Restatement

@@ -11,7 +11,10 @@ from ksrules._audit.document.reach import symbols
 from ksrules._audit.prove.algebra import Algebra, Deadline, GaveUp, Symbol
 from ksrules._audit.prove.shares import Ledger, is_basic
 from ksrules._audit.prove.translate import Translator, grain_name
-from ksrules._resolve.model import Node, Program, Rule, postorder
+from ksrules._operations.logic import If
+from ksrules._operations.names import ParamRef, RuleRef
+from ksrules._operations.node import Node, postorder, show
+from ksrules._resolve.model import Program, Rule
 
 # One comparison may take PROOF_SECONDS; once this many have run out of time, no more are tried.
 _HARD_AT_MOST = 3
@@ -84,12 +87,12 @@ class Equality:
 
 
 def _may_compound(linking: Node) -> bool:
-    modes = postorder([linking], lambda node: node.args[1:] if node.op == "if" else node.inputs)
-    return any(node.op == "param" or (node.op == "const" and str(node.ref).lower() == "compound") for node in modes)
+    modes = postorder([linking], lambda node: node.args[1:] if isinstance(node, If) else node.inputs)
+    return any(isinstance(node, ParamRef) or show(node).lower() == '"compound"' for node in modes)
 
 
 def _has_terms(node: Node) -> bool:
-    return node.op == "rule" and bool(node.ref.terms)
+    return isinstance(node, RuleRef) and bool(node.rule.terms)
 
 
 def _shape(node: Node) -> Hashable:

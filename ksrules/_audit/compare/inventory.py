@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ksrules._audit.document.reach import symbols
+from ksrules._operations.logic import Close
+from ksrules._operations.names import Cell, RuleRef
+from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse.source import Span
-from ksrules._resolve.model import Check, Column, Field, Method, Node, Param, Program, Report, Rule, Table, postorder
+from ksrules._resolve.model import Check, Column, Field, Method, Param, Program, Report, Rule, Table
 from ksrules._resolve.parameters import parameter_values
-from ksrules._resolve.printing import show, show_value
 
 
 @dataclass(eq=False)
@@ -37,7 +39,7 @@ class Item:
 
     def summary(self) -> dict[str, str]:
         # An input without a default has itself as its formula, which goes without saying.
-        return self.facts | {name: show(node) for name, node in self.formulas.items() if node.op != "cell"}
+        return self.facts | {name: show(node) for name, node in self.formulas.items() if not isinstance(node, Cell)}
 
 
 def stable_names(program: Program) -> dict[Rule | Param, str]:
@@ -61,7 +63,7 @@ def inventory(program: Program) -> dict[str, Item]:
     names, values = stable_names(program), parameter_values(program, {})
     by_span = {symbol.span: symbol for symbol in names}
     order = postorder((s.reference for s in symbols(program) if isinstance(s, Rule)), lambda node: node.inputs)
-    rules = dict.fromkeys(by_span.get(node.ref.span) for node in order if node.op == "rule")
+    rules = dict.fromkeys(by_span.get(node.rule.span) for node in order if isinstance(node, RuleRef))
     reports = list(_reports(program))
     columns = [item.title for item in reports if item.is_column]
 
@@ -134,7 +136,7 @@ def _method(method: Method, columns: list[str]) -> Item:
 
 def _check(check: Check) -> Item:
     title, wording = f'{check.kind} "{check.message.text}"', {"message": check.message.text, "hint": check.hint}
-    tolerances = (node.ref for node in postorder([check.condition], lambda node: node.args) if node.op == "close")
+    tolerances = (n.within for n in postorder([check.condition], lambda node: node.args) if isinstance(n, Close))
     facts = {"kind": check.kind, "within": next((show_value(each) for each in tolerances if each is not None), "")}
     return Item(title, check.span, facts, {"condition": check.condition}, wording, is_check=True)
 

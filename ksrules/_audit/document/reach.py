@@ -5,21 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from ksrules._errors import Problem
+from ksrules._operations.missing import Fail
+from ksrules._operations.names import Cell
+from ksrules._operations.node import Node, postorder
 from ksrules._parse.source import Span
-from ksrules._resolve.model import Check, Column, Method, Node, Param, Program, Report, Rule, postorder
+from ksrules._resolve.model import Check, Column, Method, Param, Program, Report, Rule
 
 
 def named(roots: Iterable[Node], through_rules: bool = True) -> set[Span]:
     """Where each is defined, which unlike the rule itself is the same for all pieces of an effect."""
 
     def below(node: Node) -> Iterable[Node]:
-        if node.op == "fail":
-            return [value for _, value in node.ref[0].values]
+        if isinstance(node, Fail):
+            return [value for _, value in node.message.values]
         return node.inputs if through_rules else node.args
 
     nodes = list(postorder(roots, below))
-    cells = (node.ref.rule for node in nodes if node.op == "cell" and node.ref.rule)
-    return {node.ref.span for node in nodes if node.op in ("rule", "param")} | {rule.span for rule in cells}
+    cells = (node.field.rule for node in nodes if isinstance(node, Cell) and node.field.rule)
+    return {node.symbol.span for node in nodes if node.symbol} | {rule.span for rule in cells}
 
 
 def symbols(program: Program) -> list[Rule | Param]:

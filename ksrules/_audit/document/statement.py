@@ -19,11 +19,12 @@ from ksrules._audit.document.reach import formulas, named, symbols
 from ksrules._audit.prove.check import Findings
 from ksrules._audit.prove.examples import cell_name
 from ksrules._errors import printable
+from ksrules._operations.logic import Close
+from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve.model import Field, Node, Param, Program, Rule, postorder
+from ksrules._resolve.model import Field, Param, Program, Rule
 from ksrules._resolve.parameters import parameter_values
-from ksrules._resolve.printing import show, show_value
 
 # More boxes than this cannot be read on a page.
 _MOST_BOXES = 120
@@ -48,7 +49,7 @@ def statement(program: Program, findings: Findings, format: str) -> str:
     names = _written_names(program)
 
     def qualified(node: Node) -> str:
-        return show(node, lambda each: names.get(each.ref.span) if each.op in ("rule", "param") else None)
+        return show(node, lambda each: names.get(each.symbol.span) if each.symbol else None)
 
     environment.filters |= {"show": qualified, "value": show_value, "doc": _doc, "default_of": _default_of}
     environment.filters |= {"cell_name": cell_name, "settings": _settings, "tables": _tables, "terms": _terms}
@@ -158,7 +159,7 @@ def _terms(rule: Rule) -> str:
 
 
 def _tolerance(condition: Node) -> str:
-    within = (node.ref for node in postorder([condition], lambda node: node.args) if node.op == "close")
+    within = (node.within for node in postorder([condition], lambda node: node.args) if isinstance(node, Close))
     return next((f" within {show_value(each)}" for each in within if each is not None), "")
 
 

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from ksrules._resolve.model import Grain
+from ksrules._operations.shapes import Grain
 
 Poly: TypeAlias = Any  # a sympy expression, always multiplied out; powers may be negative
 Symbol: TypeAlias = Any

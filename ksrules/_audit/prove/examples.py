@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ksrules._errors import KsrulesError, Log, Problem, RuleError, counted, suggest
+from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._parse import tree
 from ksrules._parse.source import Span
 from ksrules._read.model import InlineText, column_name
-from ksrules._resolve.model import SCOPE, Column, Program, Report, Rule
+from ksrules._resolve.model import Column, Program, Report, Rule
 from ksrules._resolve.parameters import parameter_values
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ from ksrules._audit.prove.shares import Ledger, Shares, parts_of
 from ksrules._audit.prove.translate import Translator
 from ksrules._audit.prove.witness import witnesses
 from ksrules._errors import Problem
+from ksrules._operations.names import Cell, ParamRef
+from ksrules._operations.node import Node, show, show_value, walk
 from ksrules._parse.tree import Value
-from ksrules._resolve.model import Node, Param, Program, Report, walk
-from ksrules._resolve.printing import show, show_value
+from ksrules._resolve.model import Param, Program, Report
 
 _NAMED_AT_MOST = 8
 
@@ -44,7 +45,8 @@ def prove(program: Program, report: Report) -> Proof | None:
         ledger, gap = _gap(report, explained, {}, deadline)
         if not gap:
             return Proof(claim, "proved")
-        read = [node.ref for node in walk([explained, *(c.formula for c in parts_of(report))]) if node.op == "param"]
+        nodes = walk([explained, *(column.formula for column in parts_of(report))])
+        read = [node.param for node in nodes if isinstance(node, ParamRef)]
         if fixed := {param: program.fixed[param][0] for param in read if param in program.fixed}:
             ledger, gap = _gap(report, explained, fixed, deadline)
             if not gap:
@@ -83,9 +85,9 @@ def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], deadline
 
 def _has_equalities_on(program: Program, gap: Shares) -> bool:
     """Whether a check might hold the gap at 0, by tying the columns that it reads."""
-    read = {node.ref for node in walk(rule.reference for rule in gap) if node.op == "cell"}
+    read = {node.field for node in walk(rule.reference for rule in gap) if isinstance(node, Cell)}
     conditions = (check.condition for check in program.checks if check.kind != "warn")
-    return any(node.op == "cell" and node.ref in read for node in walk(conditions))
+    return any(isinstance(node, Cell) and node.field in read for node in walk(conditions))
 
 
 def _without(values: Mapping[Param, Value], param: Param) -> dict[Param, Value]:

@@ -17,6 +17,8 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import SEGMENT
 from ksrules._options import Options
 from ksrules._parse.tree import Value
 from ksrules._read import table as read
@@ -24,7 +26,7 @@ from ksrules._read.context import Context
 from ksrules._read.engine import POLARS
 from ksrules._read.inputs import _Inputs
 from ksrules._read.specs import table_specs
-from ksrules._resolve.model import SEGMENT, Node, Param, Program, Table
+from ksrules._resolve.model import Param, Program, Table
 
 TRIAL = "account"
 LINE = "made_up_line"  # a key that tells all rows apart, so that a sum by it gives each row's own value

@@ -8,8 +8,11 @@ from typing import TypeAlias
 from ksrules._audit.prove.algebra import ONE, ZERO, Poly, terms, total
 from ksrules._audit.prove.translate import Translator
 from ksrules._errors import Problem
-from ksrules._resolve.build import brief
-from ksrules._resolve.model import Column, Node, Program, Report, Rule, postorder, walk
+from ksrules._operations.arithmetic import Add, Divide, Negate
+from ksrules._operations.logic import If
+from ksrules._operations.names import ParamRef, RuleRef
+from ksrules._operations.node import Node, postorder, show, walk
+from ksrules._resolve.model import Column, Program, Report, Rule
 
 Shares: TypeAlias = dict[Rule, Poly]
 _NAMED_AT_MOST = 6
@@ -20,7 +23,7 @@ def parts_of(report: Report) -> list[Column]:
 
 
 def is_basic(node: Node) -> bool:
-    return node.op == "rule" and node.ref.kind == "effect" and not node.ref.formula.additive
+    return node.effect is not None and not node.effect.formula.additive
 
 
 class Ledger:
@@ -52,7 +55,7 @@ class Ledger:
         parts, whole = parts_of(report), self.shares(explained)
         for column in parts:
             if len(parts) > 1 and self.shares(column.formula) == gap == whole:
-                message = f"the column `{column.name}` is the whole of {brief(explained)}, so all is counted twice"
+                message = f"the column `{column.name}` is the whole of {explained.brief}, so all is counted twice"
                 return [column.span.problem(message, f"write `subtotal {column.name}`, which is shown but not added")]
         named = self.as_one_effect(program, gap) or gap
         faults = [self._fault(report, explained, rule, share) for rule, share in list(named.items())[:_NAMED_AT_MOST]]
@@ -74,22 +77,22 @@ class Ledger:
         return None
 
     def _unfold(self, node: Node) -> Shares:
-        if self._is_basic(node):
-            return {node.ref: ONE}
+        if node.effect and self._is_basic(node):
+            return {node.effect: ONE}
         if not node.additive:
             return {}  # a literal 0
         parts = [self._known[each] if each.additive else {} for each in node.inputs]
-        if node.op in ("rule", "+"):
+        if isinstance(node, RuleRef | Add):
             return self._added(parts)
-        if node.op == "neg":
+        if isinstance(node, Negate):
             return self._scaled(parts[0], -ONE)
         at = next(at for at, each in enumerate(node.args) if not each.additive)
         factor = self._translator.meaning(node.args[at]).value
-        if node.op == "if":
+        if isinstance(node, If):
             _, then, otherwise = parts
             choose = self._algebra.choose
             return {rule: choose(factor, then.get(rule, ZERO), otherwise.get(rule, ZERO)) for rule in then | otherwise}
-        return self._scaled(parts[1 - at], self._algebra.inverse(factor) if node.op == "/" else factor)
+        return self._scaled(parts[1 - at], self._algebra.inverse(factor) if isinstance(node, Divide) else factor)
 
     def _scaled(self, shares: Shares, factor: Poly) -> Shares:
         return {rule: self._algebra.times(share, factor) for rule, share in shares.items() if factor != 0}
@@ -114,7 +117,7 @@ class Ledger:
         parts, due = parts_of(report), self._times_counted(rule, explained)
         held = {column: count for column in parts if (count := self._times_counted(rule, column.formula))}
         adding = {column: count for column, count in held.items() if not count.is_negative}
-        mentions = [node.span for column in parts for node in _written(column.formula) if node.ref is rule]
+        mentions = [node.span for column in parts for node in _written(column.formula) if node.symbol is rule]
         place = [explained.span, *(column.span for column in adding), *mentions][-1]
         holders = [_say("it is in", list(adding)), _say("it is subtracted in", [c for c in held if c not in adding])]
         hint = "; ".join(filter(None, holders)) or "look for it in the effects that the columns name"
@@ -134,17 +137,17 @@ class Ledger:
         else:
             times = "once" if abs(excess) == 1 else f"{abs(float(excess)):.15g} times"
             fault = f"is counted {times} too {'often' if excess > 0 else 'seldom'}"
-        namesakes = {node.ref for node in walk([explained, *(c.formula for c in parts)]) if is_basic(node)}
+        namesakes = {n.effect for n in walk([explained, *(c.formula for c in parts)]) if n.effect and is_basic(n)}
         home = f" of {rule.span}" if sum(each.name == rule.name for each in namesakes) > 1 else ""
-        if any(node.ref == "compound" for node in walk([rule.module.method.linking] if rule.module.method else [])):
+        if any(show(node) == '"compound"' for node in walk([rule.module.method.linking] if rule.module.method else [])):
             hint = "the effects of this method compound, and do not add; remove `explains`"
-        message = f"the columns of `{report.name}` do not add up to {brief(explained)}: `{rule.name}`{home} {fault}"
+        message = f"the columns of `{report.name}` do not add up to {explained.brief}: `{rule.name}`{home} {fault}"
         return place.problem(message, hint)
 
     def _spelt(self, share: Poly, formulas: Sequence[Node]) -> str:
         """With parameters under their own names, where it is made of nothing else."""
-        params = [node for node in postorder(formulas, _unless_basic) if node.op == "param"]
-        names = {self._translator.meaning(node).value: node.ref.name for node in params}
+        params = [node for node in postorder(formulas, _unless_basic) if isinstance(node, ParamRef)]
+        names = {self._translator.meaning(node).value: node.param.name for node in params}
         if len(terms(share)) > _NAMED_AT_MOST or not share.free_symbols <= names.keys():
             return "a varying number of times"
         renamed = share.xreplace({symbol: type(symbol)(names[symbol]) for symbol in share.free_symbols})

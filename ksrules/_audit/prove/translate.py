@@ -7,16 +7,13 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ksrules._audit.prove.algebra import ONE, ZERO, Algebra, Poly, Symbol, number, powers, terms, total
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.node import Missing, Node, postorder
+from ksrules._operations.shapes import Grain
 from ksrules._parse.tree import Value
-from ksrules._resolve.build import source_grain
-from ksrules._resolve.model import AGGREGATES, Field, Grain, Node, Param, postorder
+from ksrules._resolve.model import Param
 
-# These give a result where an operand is missing, so operands must also be missing in the same places.
-_TESTS_PRESENCE = ("or_else", "present", "count", "lowest", "highest", "rank")
-# These look beyond the row, so what rows there are matters.
-_READS_OTHER_ROWS = ("rank", "previous", "pair", "index", "days_since")
-_ALWAYS_THERE = ("const", "param", "has", "rows", "present", "size")
-_PROPAGATES = ("+", "neg", "*", "as", "not", "==", "!=", "<", "<=", ">", ">=", "close", "in", "abs", "rule")
+Atoms = frozenset[Symbol]
 
 
 @dataclass(frozen=True)
@@ -24,8 +21,17 @@ class Meaning:
     """A formula's value; for one that varies by keys, the sums that give it rows; and what can make it missing."""
 
     value: Poly
-    rows: frozenset[Symbol] = frozenset()
-    hazards: frozenset[Symbol] = frozenset()
+    rows: Atoms = frozenset()
+    hazards: Atoms = frozenset()
+
+
+@dataclass(frozen=True)
+class Group:
+    """How an aggregate groups, the sums that give it rows to run over, and the atom for its own rows."""
+
+    grouping: Hashable
+    read: Atoms
+    rows: Symbol
 
 
 def grain_name(grain: Grain) -> Hashable:
@@ -54,72 +60,52 @@ class Translator:
         for node in postorder([root], lambda node: () if node in self._known else node.inputs):
             if node not in self._known:
                 self.algebra.deadline.check()
-                self._known[node] = self._translate(node, [self._known[each] for each in node.inputs])
+                args = [self._known[each] for each in node.inputs]
+                value = node.algebra(self, args)
+                self._known[node] = Meaning(value, node.rows(self, args), node.hazards(self, args, value))
         return self._known[root]
 
     def unify(self, node: Node, proved_equal: Node) -> None:
         """From now on, write one formula as the other, which keeps the proofs that build on both short."""
         self._known[node] = replace(self.meaning(node), value=self.meaning(proved_equal).value)
 
-    def _translate(self, node: Node, args: Sequence[Meaning]) -> Meaning:
-        if node.op in AGGREGATES:
-            return self._aggregate(node, args)
-        rows = _rows(node.grain, node.inputs, args)
-        if node.op == "rule" and node.ref.kind == "effect":
-            rows |= self._every_key(node.grain, node.inputs)
-        value = self._value(node, args, rows)
-        if node.op in ("pair", "index") or (node.op == "previous" and node.grain.keys):
-            rows = frozenset([value])
-        return Meaning(value, rows, self._hazards(node, args, value))
+    def parameter(self, param: Param) -> Poly:
+        if param in self._values:
+            return self.constant(self._values[param])
+        return self.algebra.atom(("param", self._identify(param)))
 
-    def _value(self, node: Node, args: Sequence[Meaning], rows: frozenset[Symbol]) -> Poly:
-        algebra, op, values = self.algebra, node.op, [arg.value for arg in args]
-        match op:
-            case "const":
-                return self._constant(node.ref)
-            case "param" if node.ref in self._values:
-                return self._constant(self._values[node.ref])
-            case "param":
-                return algebra.atom(("param", self._identify(node.ref)))
-            case "rule" if node.ref.kind == "effect" and not node.ref.formula.additive and node.grain.keys:
-                return self._on_own_rows(values[0], rows, node.grain)
-            case "rule" | "as":
-                return values[0]
-            case "+":
-                return algebra.add(values)
-            case "neg":
-                return -values[0]
-            case "*":
-                return algebra.times(*values)
-            case "/":
-                return algebra.times(values[0], algebra.inverse(values[1]))
-            case "if":
-                return algebra.choose(*values)
-            case "not":
-                return 1 - values[0]
-            case "==" | "!=":
-                return self._equal(*values) if op == "==" else 1 - self._equal(*values)
-            case "<" | ">" | "<=" | ">=":
-                gap = values[0] - values[1] if op in (">", "<=") else values[1] - values[0]
-                above = algebra.atom((">", gap), algebra.grains(gap))
-                return above if op in ("<", ">") else 1 - above
-            case "and" | "or" | "min" | "max":
-                return algebra.atom((op, frozenset(values)), algebra.grains(*values))
-        identity: list[Hashable] = [op, _subject(node), *values]
-        if op in _TESTS_PRESENCE:
-            identity += [arg.hazards for arg in args]
-        if op in _READS_OTHER_ROWS:
-            identity += [
-                (grain_name(each.grain), arg.rows, each.vanishes) for each, arg in zip(node.inputs, args, strict=True)
-            ]
-        return algebra.atom(tuple(identity), _varies(node.grain))
+    def above(self, higher: Poly, lower: Poly) -> Poly:
+        return self.algebra.atom((">", higher - lower), self.algebra.grains(higher - lower))
 
-    def _every_key(self, grain: Grain, nodes: Sequence[Node]) -> frozenset[Symbol]:
+    def unordered(self, node: Node, args: Sequence[Meaning]) -> Poly:
+        values = frozenset(arg.value for arg in args)
+        return self.algebra.atom((type(node), values), self.algebra.grains(*values))
+
+    def opaque(self, node: Node, args: Sequence[Meaning]) -> Poly:
+        identity: list[Hashable] = [type(node), node.subject, *(arg.value for arg in args)]
+        if node.missing in (Missing.NEVER, Missing.HANDLED) or node.reads_other_rows:
+            identity += [arg.hazards for arg in args]  # it can tell where its operands are missing
+        if node.reads_other_rows or node.is_leaf:
+            identity += [(grain_name(n.grain), arg.rows, n.vanishes) for n, arg in zip(node.inputs, args, strict=True)]
+        return self.algebra.atom(tuple(identity), _varies(node.grain))
+
+    def own_hazard(self, node: Node, args: Sequence[Meaning], value: Poly) -> Atoms:
+        each = frozenset(arg.hazards for arg in args)
+        return frozenset([self.algebra.atom(("missing", value, each), _varies(node.grain))])
+
+    def zero_hazards(self, divisor: Poly) -> Atoms:
+        factors = (symbol for term in terms(self.algebra.inverse(divisor)) for symbol, _ in powers(term))
+        return frozenset(self.algebra.atom(("zero", each), self.algebra.grains(each)) for each in factors)
+
+    def rows(self, grain: Grain, nodes: Sequence[Node], args: Sequence[Meaning]) -> Atoms:
+        return frozenset().union(*(arg.rows for node, arg in zip(nodes, args, strict=True) if node.grain == grain))
+
+    def every_key(self, grain: Grain, nodes: Sequence[Node]) -> Atoms:
         """The further rows that a formula has when it is not 0 where its sums have none."""
         is_wide = any(node.grain == grain and not node.vanishes for node in nodes)
         return frozenset([self.algebra.atom(("every key", grain_name(grain)))] if is_wide else [])
 
-    def _constant(self, value: Value | bool | None) -> Poly:
+    def constant(self, value: Value | bool | None) -> Poly:
         if isinstance(value, bool):
             return ONE if value else ZERO
         if isinstance(value, float) and math.isfinite(value):
@@ -129,7 +115,7 @@ class Translator:
             self._texts[symbol] = value
         return symbol
 
-    def _equal(self, left: Poly, right: Poly) -> Poly:
+    def equal(self, left: Poly, right: Poly) -> Poly:
         gap = left - right
         if gap == 0:
             return ONE
@@ -138,45 +124,41 @@ class Translator:
         gap = -gap if gap.could_extract_minus_sign() else gap
         return self.algebra.atom(("==", gap), self.algebra.grains(gap), zeroes=gap if gap.is_Symbol else None)
 
-    def _on_own_rows(self, value: Poly, rows: frozenset[Symbol], grain: Grain) -> Poly:
+    def on_own_rows(self, value: Poly, rows: Atoms, grain: Grain) -> Poly:
         """An effect is 0 outside its own rows."""
         inside = self.algebra.atom(("inside", rows), [grain])
         return total(term if self._vanishes_outside(term, rows) else term * inside for term in terms(value))
 
-    def _vanishes_outside(self, term: Poly, rows: frozenset[Symbol]) -> bool:
+    def _vanishes_outside(self, term: Poly, rows: Atoms) -> bool:
         factors = list(powers(term))
         if any(power < 0 and self.algebra.atoms[symbol].grains for symbol, power in factors):
             return False
         return any(rows & self._zero_outside.get(symbol, set()) for symbol, _ in factors)
 
-    def _aggregate(self, node: Node, args: Sequence[Meaning]) -> Meaning:
-        algebra, (subject, condition, *keys) = self.algebra, args
-        over, grains = source_grain(node.args, node.span), _varies(node.grain)
-        read = _rows(over, node.args, args) | self._every_key(over, node.args)
-        grouping = grain_name(over), frozenset(zip(node.ref, (key.value for key in keys), strict=True))
-        own_rows = algebra.atom(("rows", grouping, read, condition.value))
-        if node.op == "sum":
-            value = self._sum(node, subject.value, condition.value, grouping, read, own_rows)
-        else:
-            value = algebra.atom((node.op, own_rows, subject.value, *(arg.hazards for arg in args)), grains)
-        hazards = set()
+    def group(self, node: Aggregate, args: Sequence[Meaning]) -> Group:
+        over = node.over
+        read = self.rows(over, node.args, args) | self.every_key(over, node.args)
+        grouping = grain_name(over), frozenset(zip(node.keys, (key.value for key in args[2:]), strict=True))
+        return Group(grouping, read, self.algebra.atom(("rows", grouping, read, args[1].value)))
+
+    def summary(self, node: Aggregate, args: Sequence[Meaning]) -> Poly:
+        identity = type(node), self.group(node, args).rows, args[0].value, *(arg.hazards for arg in args)
+        return self.algebra.atom(identity, _varies(node.grain))
+
+    def hazards_within(self, node: Aggregate, args: Sequence[Meaning]) -> Atoms:
+        algebra, grouping, hazards = self.algebra, self.group(node, args).grouping, set()
         for hazard in frozenset().union(*(arg.hazards for arg in args)):
-            placed = algebra.atom(("within", grouping, condition.value, hazard), grains or [over])
+            placed = algebra.atom(("within", grouping, args[1].value, hazard), _varies(node.grain) or [node.over])
             if hazard in self.markers or not algebra.atoms[hazard].grains:
                 self.markers.add(placed)
                 hazards.add(hazard)
             hazards.add(placed)
-        if node.op in ("lowest", "highest"):
-            hazards.add(value)
-        return Meaning(value, frozenset([own_rows] if node.ref else []), frozenset(hazards))
+        return frozenset(hazards)
 
-    def _sum(
-        self, node: Node, body: Poly, condition: Poly, grouping: Hashable, read: frozenset[Symbol], own_rows: Symbol
-    ) -> Poly:
-        """A sum is linear: it is taken term by term, and what is constant within a group comes out in front."""
-        over, grains = source_grain(node.args, node.span), _varies(node.grain)
-        pairs = zip(node.ref, node.args[2:], strict=True)
-        plain = {name for name, formula in pairs if formula.op == "key" and formula.ref == name}
+    def linear_sum(self, node: Aggregate, args: Sequence[Meaning]) -> Poly:
+        """Taken term by term, and what is constant within a group comes out in front."""
+        body, condition, group = args[0].value, args[1].value, self.group(node, args)
+        over, grains, plain = node.over, _varies(node.grain), set(node.keys) - set(node.made_keys)
         sums = []
         for term in terms(body):
             self.algebra.deadline.check()
@@ -184,50 +166,15 @@ class Translator:
             for symbol, power in powers(term):
                 if not all(_is_constant_within(grain, plain, over) for grain in self.algebra.atoms[symbol].grains):
                     inner *= symbol**power
-            counted = None if self._vanishes_outside(inner, read) else read
-            identity = "sum", grouping, counted, inner
+            counted = None if self._vanishes_outside(inner, group.read) else group.read
+            identity = "sum", group.grouping, counted, inner
             # `where not c` is all rows less those `where c`.
             parts = [part.as_coeff_Mul() for part in terms(condition)]
             whole = total(sign * self.algebra.atom((identity, test), grains) for sign, test in parts)
             symbol = whole if whole.is_Symbol else self.algebra.atom((identity, condition), grains, value=whole)
-            self._zero_outside.setdefault(symbol, set()).add(own_rows)
+            self._zero_outside.setdefault(symbol, set()).add(group.rows)
             sums.append(term / inner * symbol)
         return self.algebra.add(sums)
-
-    def _hazards(self, node: Node, args: Sequence[Meaning], value: Poly) -> frozenset[Symbol]:
-        algebra, op = self.algebra, node.op
-        each = [arg.hazards for arg in args]
-        inherited = frozenset().union(*each)
-        if op in _ALWAYS_THERE:
-            return frozenset()
-        if op == "rule" and node.grain.table and node.grain.table.key is not None:
-            return inherited | {algebra.atom(("no row", node.grain.table.name), [node.grain])}
-        if op in _PROPAGATES or (op in ("and", "or", "min", "max", "or_else") and not inherited):
-            return inherited
-        if op == "/":
-            divisors = (symbol for term in terms(algebra.inverse(args[1].value)) for symbol, _ in powers(term))
-            return inherited | {algebra.atom(("zero", each), algebra.grains(each)) for each in divisors}
-        if op == "if":
-            then, otherwise = each[1] - each[2], each[2] - each[1]
-            tests = [(args[0].value, then), (1 - args[0].value, otherwise)]
-            branches = {
-                algebra.atom(("when", test, hazard), algebra.grains(test, hazard))
-                for test, hazards in tests
-                for hazard in hazards
-            }
-            return each[0] | (each[1] & each[2]) | branches
-        if op == "or_else" and not all(each):
-            return frozenset()
-        return frozenset([algebra.atom(("missing", value, frozenset(each)), _varies(node.grain))])
-
-
-def _subject(node: Node) -> Hashable:
-    if node.op == "fail":
-        return None  # every failure stops the run, however it is worded
-    if isinstance(node.ref, Field):
-        return node.ref.table.name, node.ref.name
-    subject: Hashable = getattr(node.ref, "name", node.ref)
-    return subject
 
 
 def _varies(grain: Grain) -> list[Grain]:
@@ -235,10 +182,6 @@ def _varies(grain: Grain) -> list[Grain]:
     if grain.needs:
         return [Grain(keys=frozenset([""]))]
     return [grain] if grain != Grain() else []
-
-
-def _rows(grain: Grain, nodes: Sequence[Node], args: Sequence[Meaning]) -> frozenset[Symbol]:
-    return frozenset().union(*(arg.rows for node, arg in zip(nodes, args, strict=True) if node.grain == grain))
 
 
 def _is_constant_within(grain: Grain, keys: set[str], over: Grain) -> bool:

@@ -13,9 +13,14 @@ from ksrules._audit.prove.algebra import Deadline
 from ksrules._audit.prove.sample import LINE, TRIAL, Sample
 from ksrules._audit.prove.shares import parts_of
 from ksrules._errors import RuleError, UsageError
+from ksrules._operations.aggregates import Sum
+from ksrules._operations.arithmetic import Add, Negate
+from ksrules._operations.logic import Close
+from ksrules._operations.names import Cell, ParamRef, constant, key
+from ksrules._operations.node import Node, walk
+from ksrules._operations.shapes import NUMBER, SEGMENT, Grain
 from ksrules._parse.tree import Value
-from ksrules._resolve.build import aggregate, apply, key
-from ksrules._resolve.model import NUMBER, SEGMENT, Check, Grain, Node, Param, Program, Report, walk
+from ksrules._resolve.model import Check, Param, Program, Report
 from ksrules._resolve.parameters import parameter_values
 
 _VARIED_ALONE = 12
@@ -41,7 +46,7 @@ def witnesses(
     signed = [(sign, piece) for sign, piece in signed if piece.grain in grains and piece.additive]
     checks = [check for check in program.checks if check.kind != "warn"]
     defaults = parameter_values(program, {})
-    read = dict.fromkeys(node.ref for node in walk(piece for _, piece in signed) if node.op == "param")
+    read = dict.fromkeys(node.param for node in walk(piece for _, piece in signed) if isinstance(node, ParamRef))
     free = [param for param in read if param not in program.fixed]
     # Effects of different grains meet only on the keys that they share.
     keys = {*report.by, SEGMENT}
@@ -64,7 +69,7 @@ def witnesses(
                     yield Witness(True, changed, sample.tables(min(found)))
                 gaps -= passing
                 for check, trials in failing.items() if repairs < _REPAIRS else ():
-                    for equality in (node for node in walk([check.condition]) if node.op == "close"):
+                    for equality in (node for node in walk([check.condition]) if isinstance(node, Close)):
                         _repair(sample, equality, trials & gaps)
 
 
@@ -79,7 +84,8 @@ def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
 
 
 def _sum(value: Node, keys: Iterable[str], where: Node | None = None) -> Node:
-    return aggregate("sum", value, where, {name: key(name, value.span) for name in sorted(keys)}, value.span)
+    by = {name: key(name, value.span) for name in sorted(keys)}
+    return Sum.typed([value, where or constant(True, value.span), *by.values()], value.span, tuple(by))
 
 
 def _gaps(sample: Sample, sums: Sequence[tuple[int, Node]]) -> set[str]:
@@ -100,12 +106,12 @@ def _failing(sample: Sample, checks: Sequence[Check]) -> dict[Check, set[str]]:
 def _repair(sample: Sample, equality: Node, trials: set[str]) -> None:
     """Where a condition asks for an equality, as that weights add up to 1, move one cell so that it holds."""
     own = equality.grain.table
-    fields = [node.ref for node in walk([equality]) if node.op == "cell" and node.ref.kind != "date"]
+    fields = [node.field for node in walk([equality]) if isinstance(node, Cell) and node.field.kind != "date"]
     if not trials or not (fields := [field for field in fields if own in (None, field.table)]):
         return
     table, keys = sample.random.choice(fields).table, [LINE] if own else sorted(equality.grain.keys)
     left, right = equality.args
-    miss = _sum(apply("+", [left, apply("neg", [right], NUMBER, right.span)], NUMBER, left.span), keys)
+    miss = _sum(Add.of([left, Negate.of([right], NUMBER, right.span)], NUMBER, left.span), keys)
     start, names = sample.frames[table], [field.name for field in fields if field.table is table]
     on = [TRIAL, *(name for name in keys if name in start.columns)]
     # One row for each place where it must hold, and for each trial a column of its own.

@@ -13,9 +13,10 @@ from ksrules._audit.trace.tree import Trace
 from ksrules._errors import Log, UsageError, suggest
 from ksrules._link.report import Tabulation
 from ksrules._link.spans import SPAN, Spans, make_spans
+from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.model import column_name
-from ksrules._resolve.model import SCOPE, Column, Program, Report, Rule
+from ksrules._resolve.model import Column, Program, Report, Rule
 from ksrules._run.grouping import report_keys
 from ksrules._run.job import Data, chosen_reports, perform
 

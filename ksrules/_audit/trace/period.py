@@ -10,14 +10,17 @@ import polars as pl
 
 from ksrules._audit.trace.tree import Trace, number
 from ksrules._errors import counted
-from ksrules._evaluate.evaluator import Evaluator, is_leaf
+from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.tables.groups import SHARE
 from ksrules._evaluate.tables.measures import ROWS
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.logic import And, Equal, If
+from ksrules._operations.missing import OrElse
+from ksrules._operations.names import Cell, EachRow, Has, Key, ParamRef, RuleRef, constant
+from ksrules._operations.node import Node, show, show_value
+from ksrules._operations.shapes import TRUTH
 from ksrules._read.model import Origin
-from ksrules._resolve.build import apply, constant
-from ksrules._resolve.model import AGGREGATES, TRUTH, Node
-from ksrules._resolve.printing import show, show_value
 
 PARTS_SHOWN = 3
 CUT = "not unfolded at this depth"
@@ -49,41 +52,37 @@ class PeriodTracer:
 
     def unfold(self, node: Node, host: Host, row: int, depth: int) -> Trace:
         evaluator = self._evaluator
-        value = evaluator.folder.value(node) if node.op == "param" else evaluator.value(node, host)[row]
+        value = evaluator.folder.value(node) if isinstance(node, ParamRef) else evaluator.value(node, host)[row]
         value = value if value is None or isinstance(value, float | str | bool) else str(value)
-        name = node.ref.name if node.op in ("rule", "param", "cell") else show(node)
-        if node.op == "param":
+        name, rule = show(node), node.rule if isinstance(node, RuleRef) else None
+        if isinstance(node, ParamRef):
             shown = show_value(evaluator.folder.value(node)) if node.type.kind == "list" else value
-            return Trace(name, shown, place=str(node.ref.span), note="a parameter")
-        if is_leaf(node) and not evaluator.folder.is_known(node):
+            return Trace(name, shown, place=str(node.param.span), note="a parameter")
+        if node.is_leaf and not evaluator.folder.is_known(node):
             home, at = evaluator.look_up(node, host)
             if at[row] is None:
                 return Trace(name, value, keys=self._keys(node, host, row), note="no rows")
             host, row = home, at[row]
         keys, cells = self._keys(node, host, row), host.frame.row(row, named=True)
-        formula = self._live(node.ref.formula, host, row) if node.op == "rule" else node
-        if formula.op in ("cell", "rows"):
+        formula = self._live(rule.formula, host, row) if rule else node
+        if isinstance(formula, Cell | EachRow):
             return self._input(name, value, formula, keys, cells)
-        place = str(node.ref.span if node.op == "rule" else node.span)
-        if node.grain.table and node.op == "rule" and node.ref.kind == "field":
+        place = str((rule or node).span)
+        if node.grain.table and rule and rule.kind == "field":
             place = "; ".join(filter(None, [self._row_place(cells), f"the default at {place}"]))
         trace = Trace(
             name,
             value,
-            show(node.ref.formula if node.op == "rule" and node.ref.kind != "field" else formula),
+            show(rule.formula if rule and rule.kind != "field" else formula),
             "",
             place,
             keys,
         )
-        mark = (
-            node.ref if node.op == "rule" else node,
-            *keys.items(),
-            *([cells.get("_source"), cells.get("_row")] if node.grain.table else []),
-        )
+        mark = node.identity, *keys.items(), *([cells.get("_source"), cells.get("_row")] if node.grain.table else [])
         if self._unfolded.get(mark, -1) >= depth:
             return replace(trace, formula="", note="unfolded above")
         self._unfolded[mark] = depth
-        if formula.op in AGGREGATES:
+        if isinstance(formula, Aggregate):
             home, at = evaluator.look_up(formula, host)
             if at[row] is None or not depth:
                 return replace(trace, note="no rows" if at[row] is None else CUT)
@@ -93,21 +92,15 @@ class PeriodTracer:
         operands = self._operands(formula, host, row)
         numbers = {each: self._number(each, host, row) for each in operands}
         trace = replace(trace, working=show(self._taken(formula, host, row), numbers.get))
-        named = list(
-            {
-                each.ref if each.op in ("rule", "param", "cell") else each: each
-                for each in operands
-                if each.op != "key"
-            }.values()
-        )
+        named = list({each.symbol or each.identity: each for each in operands if not isinstance(each, Key)}.values())
         if named and not depth:
             return replace(trace, note=CUT)
         return replace(trace, children=tuple(self.unfold(each, host, row, depth - 1) for each in named))
 
-    def members(self, aggregate: Node, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
+    def members(self, aggregate: Aggregate, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
         """The largest parts of an aggregate among the given rows of its host, and the rest in one line."""
         members = self._evaluator.members(aggregate)
-        host, total = members.host, total if aggregate.op in ("sum", "count") else None
+        host, total = members.host, total if aggregate.how == "sum" else None
         rows = rows if members.counts is None else rows & members.counts
         is_rows = host.is_reduced and aggregate.args[0].grain.table is host.table
         if is_rows and SHARE not in host.frame.columns:
@@ -141,13 +134,13 @@ class PeriodTracer:
             )
         return with_rest(shown, total, int(rows.sum()), "row" if host.table and not host.is_reduced else "group")
 
-    def _member(self, aggregate: Node, host: Host, row: int, depth: int) -> Trace:
+    def _member(self, aggregate: Aggregate, host: Host, row: int, depth: int) -> Trace:
         trace = self.unfold(aggregate.args[0], host, row, depth)
-        if aggregate.op == "count" and aggregate.args[0].op != "rows":
+        if aggregate.is_count and not isinstance(aggregate.args[0], EachRow):
             return Trace("counted", float(trace.value is not None), keys=trace.keys, children=(trace,))
         return trace
 
-    def _rows(self, aggregate: Node, host: Host, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
+    def _rows(self, aggregate: Aggregate, host: Host, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
         assert host.table
         groups, span = host.frame.filter(rows), aggregate.span
         if groups.is_empty():
@@ -155,11 +148,11 @@ class PeriodTracer:
         tests = [constant(True, span)]
         for split in (arg for arg in aggregate.args[1:] if arg.grain.table is host.table):
             wanted = self._evaluator.value(split, host).filter(rows)[0]
-            tests.append(apply("==", [split, constant(wanted, span)], TRUTH, span))
+            tests.append(Equal.of([split, constant(wanted, span)], TRUTH, span))
         count, value = int(groups[ROWS].sum()), aggregate.args[0]
         sample = self._evaluator.tables.sample(
             groups,
-            apply("and", tests, TRUTH, span),
+            And.of(tests, TRUTH, span),
             host.table,
             self._evaluator.value,
             PARTS_SHOWN + (count == PARTS_SHOWN + 1),
@@ -170,11 +163,11 @@ class PeriodTracer:
         )
 
     def _input(self, name: str, value: Any, node: Node, keys: dict[str, str], cells: dict[str, Any]) -> Trace:
-        if node.op == "rows":
+        if not isinstance(node, Cell):
             return Trace("row", value, place=self._row_place(cells), keys=keys)
         if self._evaluator.folder.is_known(node):
             return Trace(name, value, keys=keys, note="not in the data")
-        return Trace(name, value, place=self._row_place(cells, node.ref.name), keys=keys)
+        return Trace(name, value, place=self._row_place(cells, node.field.name), keys=keys)
 
     def _row_place(self, cells: dict[str, Any], column: str | None = None) -> str:
         if "_row" not in cells:
@@ -190,35 +183,29 @@ class PeriodTracer:
         names = (table.key if table.key is not None else host.keys) if table else self._evaluator.home(node).identity
         keys = self.scope(cells[WHEN]) | {name: cells[name] for name in names if cells.get(name) is not None}
         return keys | (
-            {"row": str(cells["_row"])} if table and table.key is None and "_row" in cells and not is_leaf(node) else {}
+            {"row": str(cells["_row"])} if table and table.key is None and "_row" in cells and not node.is_leaf else {}
         )
 
     def _number(self, node: Node, host: Host, row: int) -> str:
-        value = self._evaluator.folder.value(node) if node.op == "param" else self._evaluator.value(node, host)[row]
+        value = (
+            self._evaluator.folder.value(node) if isinstance(node, ParamRef) else self._evaluator.value(node, host)[row]
+        )
         return show_value(value) if isinstance(value, str | tuple) else number(value)
 
     def _live(self, formula: Node, host: Host, row: int) -> Node:
         """Without the defaults that a column did not need."""
-        while formula.op in ("if", "or_else") and formula.args[0].op in ("has", "cell", "if"):
-            if formula.op == "if" and formula.args[0].op != "has":
+        while formula.grain.table and isinstance(formula, If | OrElse):
+            first = formula.args[1 if isinstance(formula, If) and isinstance(formula.args[0], Has) else 0]
+            if not isinstance(first, Cell if isinstance(formula, If) else Cell | If):
                 break
-            taken = self._used(formula, host, row)[-1]
-            if formula.grain.table is None or (formula.op == "if" and formula.args[1].op != "cell"):
-                break
-            formula = taken
+            formula = self._used(formula, host, row)[-1]
         return formula
 
     def _used(self, node: Node, host: Host, row: int) -> Sequence[Node]:
-        """The operands that decided this row's value; for a choice, the one chosen comes last."""
-        if node.op == "if":
-            return [node.args[0], node.args[1 if self._evaluator.value(node.args[0], host)[row] else 2]]
-        if node.op == "or_else":
-            there = (at for at, arg in enumerate(node.args) if self._evaluator.value(arg, host)[row] is not None)
-            return node.args[: next(there, 0) + 1]
-        return node.args[:1] if node.op == "pair" else node.args
+        return node.used(lambda arg: self._evaluator.value(arg, host)[row])
 
     def _taken(self, node: Node, host: Host, row: int) -> Node:
-        while node.op == "if":
+        while isinstance(node, If):
             node = self._used(node, host, row)[-1]
         return node
 
@@ -226,10 +213,8 @@ class PeriodTracer:
         found, pending = [], [formula]
         while pending:
             node = pending.pop()
-            if node.op in ("rule", "param", "key") or (is_leaf(node) and node is not formula):
+            if node.symbol or isinstance(node, Key) or (node.is_leaf and node is not formula):
                 found.append(node)
-            elif node.op == "present" and node.args[0].op == "cell":
-                continue
-            elif node.op != "previous":  # its operand belongs to another period
+            else:
                 pending += reversed(self._used(node, host, row))
         return found

@@ -15,8 +15,9 @@ from ksrules._link.figures import EFFECT_KINDS, Figures, Summand, summands
 from ksrules._link.linear import base_effects
 from ksrules._link.report import Tabulation
 from ksrules._link.spans import SPAN, Spans
-from ksrules._resolve.model import Column, Node
-from ksrules._resolve.printing import show
+from ksrules._operations.names import RuleRef
+from ksrules._operations.node import Node, show
+from ksrules._resolve.model import Column
 from ksrules.plugin import TermLinker
 
 
@@ -35,9 +36,9 @@ class SpanTracer:
         trace = Trace(column.name, value, show(column.formula), place=str(column.span), keys=self._keys)
         if column.kind in EFFECT_KINDS:
             inner = self._effects(column.formula, depth)
-            if column.formula.op == "rule" and inner.name == column.name:
+            if isinstance(column.formula, RuleRef) and inner.name == column.name:
                 return replace(inner, value=value)
-            if column.formula.op != "rule":
+            if not isinstance(column.formula, RuleRef):
                 return replace(inner, name=column.name, value=value, place=trace.place)
             return (
                 replace(trace, children=(self._effects(column.formula, depth - 1, again=True),))
@@ -100,23 +101,24 @@ class SpanTracer:
 
     def _effects(self, node: Node, depth: int, again: bool = False) -> Trace:
         """A sum of effects is unfolded after linking, so that each of its parts is itself a figure of a report."""
-        formula, folder = node.ref.formula if node.op == "rule" else node, self._evaluator.folder
+        rule = node.rule if isinstance(node, RuleRef) else None
+        formula, folder = rule.formula if rule else node, self._evaluator.folder
         column = self._as_column(node)
-        name, place = (node.ref.name, node.ref.span) if node.op == "rule" else (show(node), node.span)
+        name, place = show(node), (rule or node).span
         trace = Trace(name, self._value(column), show(formula), place=str(place), keys=self._keys)
-        if node.op == "rule" and node.ref in self._unfolded and not again:
+        if rule and rule in self._unfolded and not again:
             return replace(trace, formula="", note="unfolded above")
-        parts = [] if node.op == "rule" and base_effects(node) == [node.ref] else self._fixed_parts(formula)
+        parts = [] if base_effects(node) == [rule] else self._fixed_parts(formula)
         if not depth:
             return replace(trace, note=CUT)
-        self._unfolded.add(node.ref if node.op == "rule" else node)
+        self._unfolded.add(node.identity)
         if parts:
             children = {each: self._effects(each, depth - 1) for each in parts}
 
             def numbers(each: Node) -> str | None:
                 if each in children:
                     return number(children[each].value)
-                return number(folder.value(each)) if each.op in ("param", "rule") and folder.is_known(each) else None
+                return number(folder.value(each)) if each.symbol and folder.is_known(each) else None
 
             return replace(trace, working=show(formula, numbers), children=tuple(children.values()))
         if isinstance(self._linking.scheme.linker, TermLinker):
@@ -134,7 +136,7 @@ class SpanTracer:
         found, pending, folder = [], [formula], self._evaluator.folder
         while pending:
             node = pending.pop()
-            if node.op == "rule" and node.additive:
+            if isinstance(node, RuleRef) and node.additive:
                 found.append(node)
             elif node.additive:
                 pending += reversed(folder.operands(node))

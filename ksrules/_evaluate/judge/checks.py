@@ -11,10 +11,15 @@ from ksrules._errors import Log, Problem, counted, suggest
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.judge.diagnosis import Diagnosis
+from ksrules._operations.lists import In
+from ksrules._operations.logic import And, Close, Equal, If, Not, Or, Order, Unequal
+from ksrules._operations.missing import OrElse
+from ksrules._operations.names import Const, Key, constant
+from ksrules._operations.node import Node, postorder
+from ksrules._operations.shapes import SCOPE
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import Inputs
-from ksrules._resolve.build import apply, constant
-from ksrules._resolve.model import SCOPE, TRUTH, Check, Node, Table, postorder
+from ksrules._resolve.model import Check, Table
 
 _WARNINGS_SHOWN = 3
 
@@ -30,8 +35,8 @@ def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[P
         return [check.span.problem(diagnosis.filled(check.message, host, first), check.hint)]
     table, total = check.condition.grain.table, round(members.values.sum())
     if table and table.key is None:
-        is_false = apply("not", [check.condition], TRUTH, check.span)
-        keep = apply("or_else", [is_false, constant(False, check.span)], TRUTH, check.span)
+        is_false = Not.typed([check.condition], check.span)
+        keep = OrElse.typed([is_false, constant(False, check.span)], check.span)
         host = evaluator.tables.sample(host.frame.filter(failed), keep, table, evaluator.value, diagnosis.sample_size)
         failed = pl.repeat(True, len(host), eager=True)
     problems = []
@@ -59,7 +64,7 @@ def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[P
 
 def largest_gap(check: Check, evaluator: Evaluator) -> float | None:
     condition = check.condition
-    if condition.op != "close" or (condition.grain.table and condition.grain.table.key is None):
+    if not isinstance(condition, Close) or (condition.grain.table and condition.grain.table.key is None):
         return None
     left, right = (evaluator.value(arg, evaluator.home(condition)) for arg in condition.args)
     gap = (left - right).abs().max()
@@ -69,14 +74,16 @@ def largest_gap(check: Check, evaluator: Evaluator) -> float | None:
 def _gaps(check: Check, evaluator: Evaluator, host: Host, row: int) -> Iterator[str]:
     def logical(node: Node) -> tuple[Node, ...]:
         """In `exempt or claim`, the figures worth quoting are the claim's."""
-        return node.args[-1:] if node.op == "or" else node.args if node.op in ("and", "if") else ()
+        return node.args[-1:] if isinstance(node, Or) else node.args if isinstance(node, And | If) else ()
 
     for node in postorder([check.condition], logical):
-        if node.op in ("close", "<", "<=", ">", ">=") and evaluator.value(node, host)[row] is False:
+        if isinstance(node, Close | Order) and evaluator.value(node, host)[row] is False:
             left, right = (evaluator.value(arg, host)[row] for arg in node.args)
             if isinstance(left, float):
-                gap = f", a gap of {left - right:.4g}" if node.op == "close" or check.kind == "check" else ""
-                yield f": {left:.10g}" + (f" against {right:.10g}{gap}" if gap or node.args[1].op != "const" else "")
+                gap = f", a gap of {left - right:.4g}" if isinstance(node, Close) or check.kind == "check" else ""
+                yield f": {left:.10g}" + (
+                    f" against {right:.10g}{gap}" if gap or not isinstance(node.args[1], Const) else ""
+                )
                 return
 
 
@@ -107,11 +114,11 @@ def warn_of_repeats(table: Table, inputs: Inputs, log: Log) -> None:
 def warn_of_unmatched_texts(nodes: list[Node], evaluator: Evaluator, log: Log) -> None:
     """A misspelt `sector == "Enrgy"` would quietly match nothing."""
     for node in nodes:
-        if node.op in ("==", "!=", "in") and not node.span.source.from_plugin:
+        if isinstance(node, Equal | Unequal | In) and not node.span.source.from_plugin:
             for key, other in (node.args, node.args[::-1]):
-                if key.op != "key" or not evaluator.folder.is_known(other):
+                if not isinstance(key, Key) or not evaluator.folder.is_known(other):
                     continue
-                known, texts = evaluator.tables.values_of(key.ref), evaluator.folder.value(other)
+                known, texts = evaluator.tables.values_of(key.name), evaluator.folder.value(other)
                 for text in [texts] if isinstance(texts, str) else texts or ():
                     if known and text.lower() not in map(str.lower, known):
-                        log.add(other.span.problem(f"no row has {key.ref} `{text}`", suggest(text, known), "warning"))
+                        log.add(other.span.problem(f"no row has {key.name} `{text}`", suggest(text, known), "warning"))

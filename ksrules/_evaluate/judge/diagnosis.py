@@ -9,13 +9,16 @@ from typing import Any
 import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, Problem
-from ksrules._evaluate.evaluator import Evaluator, is_leaf
-from ksrules._evaluate.folding import identity
+from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED
-from ksrules._resolve.build import apply, brief, constant, source_grain
-from ksrules._resolve.model import AGGREGATES, SCOPE, TRUTH, Message, Node, Rule, postorder
-from ksrules._resolve.printing import show_value
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.logic import Not
+from ksrules._operations.missing import Fail, Present
+from ksrules._operations.names import Cell, Const, Key, RuleRef, constant
+from ksrules._operations.node import Node, postorder
+from ksrules._operations.shapes import SCOPE
+from ksrules._resolve.model import Message, Rule
 
 _ADD_ROW = "add that row, or spell the key the same way in both tables"
 Step = tuple[Node, Host, pl.Series, Rule | None]
@@ -33,8 +36,8 @@ class Diagnosis:
         pending: list[Step] = [(node, host, self._evaluator.value(node, host).is_null(), None)]
         while pending:
             node, host, rows, _ = step = pending.pop()
-            if rows.any() and (identity(node), host) not in self._seen:
-                self._seen.add((identity(node), host))
+            if rows.any() and (node.identity, host) not in self._seen:
+                self._seen.add((node.identity, host))
                 found = list(self._causes(*step))
                 problems += [each for each in found if isinstance(each, Problem)]
                 pending += reversed([each for each in found if not isinstance(each, Problem)])
@@ -68,27 +71,27 @@ class Diagnosis:
 
     def _causes(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
         evaluator = self._evaluator
-        if is_leaf(node) and (table := node.grain.table) and table.name not in self._inputs.tables:
-            message = f"{brief(node)} is needed, but there is no table `{table.name}`"
+        if node.is_leaf and (table := node.grain.table) and table.name not in self._inputs.tables:
+            message = f"{node.brief} is needed, but there is no table `{table.name}`"
             yield node.span.problem(message, f"pass {table.name}=FILE")
             return
-        if is_leaf(node):
+        if node.is_leaf:
             home, at = evaluator.look_up(node, host)
             if home is not host:
                 yield from self._not_found(node, host, rows & at.is_null(), home, rule)
                 wanted = pl.int_range(len(home), dtype=pl.UInt32, eager=True).is_in(at.filter(rows).implode())
                 yield node, home, wanted & evaluator.value(node, home).is_null(), rule
                 return
-        if node.op == "rule":
-            yield node.ref.formula, host, rows, rule if node.ref.kind == "field" else node.ref
-        elif node.op == "cell":
+        if isinstance(node, RuleRef):
+            yield node.rule.formula, host, rows, rule if node.rule.kind == "field" else node.rule
+        elif isinstance(node, Cell):
             yield from self._empty_cells(node, host, rows, rule)
-        elif node.op == "fail":
+        elif isinstance(node, Fail):
             for row in self.first_few(host, rows):
-                text = self.filled(node.ref[0], host, row) + self.where(host, row)
+                text = self.filled(node.message, host, row) + self.where(host, row)
                 place = self.place(row) or self._first_table(rule.formula if rule else node) or str(node.span)
-                yield self._problem(Problem(text, place, node.ref[1]), node, row)
-        elif node.op in AGGREGATES:
+                yield self._problem(Problem(text, place, node.hint), node, row)
+        elif isinstance(node, Aggregate):
             yield from self._in_members(node, host, rows, rule)
         else:
             yield from self._in_operands(node, host, rows, rule)
@@ -98,57 +101,32 @@ class Diagnosis:
         return next((self._inputs.tables[t.name].label for t in read if t and t.name in self._inputs.tables), "")
 
     def _in_operands(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
-        value = self._evaluator.value
-        args = [arg for arg in node.args if arg.type.kind != "list"]
-        if node.op == "if":
-            test = value(args[0], host)
-            masks = [test.is_null(), test.fill_null(False), ~test.fill_null(True)]
-            yield from ((arg, host, rows & mask, rule) for arg, mask in zip(args, masks, strict=True))
-            return
-        if node.op == "or_else":
-            given = [arg for arg in args if not self._evaluator.folder.is_known(arg)]
-            args = args[-1:] if args[-1].op == "fail" else (given or args)[:1]
-        elif node.op == "rank":
-            yield args[0], host, value(args[0], host).is_null(), rule
-            return
-        elif node.op in ("previous", "days_since", "period_days"):
-            args = []
-        unexplained = rows
-        for arg in args[:1] if node.op == "pair" else args:
-            gaps = value(arg, host).is_null()
-            yield arg, host, rows & gaps, rule
+        unexplained, suspects = rows, node.suspects(self._evaluator, host, rows)
+        for arg, gaps in suspects:
+            yield arg, host, gaps, rule
             unexplained = unexplained & ~gaps
         for row in self.first_few(host, unexplained):
-            operands = [value(arg, host)[row[AT]] for arg in args]
-            if node.op == "/" and operands[1] == 0:
-                cause, hint = "divides by zero", f"{brief(args[1])} is 0; say with `if` what should happen then"
-            elif node.op in ("plugin", "item"):
-                cause, hint = f"has no value for {', '.join(map(show_value, operands))}", "rule that out with `if`"
-            elif not args:
-                cause, hint = "needs an earlier period, or dates", "give a fallback with `or_else`"
-            else:
-                cause, hint = "is too large to compute", "check the inputs"
-            source = f", at {self.place(row)}" if "_row" in row else ""
-            yield self._problem(
-                node.span.problem(f"{_named(rule, node)} {cause}{self.where(host, row)}{source}", hint), node, row
-            )
+            if fault := node.fault([self._evaluator.value(arg, host)[row[AT]] for arg, _ in suspects]):
+                source = f", at {self.place(row)}" if "_row" in row else ""
+                message = f"{_named(rule, node)} {fault[0]}{self.where(host, row)}{source}"
+                yield self._problem(node.span.problem(message, fault[1]), node, row)
 
-    def _in_members(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
+    def _in_members(self, node: Aggregate, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
         evaluator = self._evaluator
         members = evaluator.members(node)
         spoilt = members.values.is_null() & rows.gather(members.group).fill_null(False)
         spoilt = spoilt if members.counts is None else spoilt & members.counts
         if not spoilt.any():
-            cause = "is too large to compute" if node.op == "sum" else "has no rows to choose from"
+            cause, _ = node.fault(())
             for row in self.first_few(host, rows):
                 yield self._problem(
                     node.span.problem(f"{_named(rule, node)} {cause}{self.where(host, row)}"), node, row
                 )
             return
-        table = source_grain(node.args, node.span).table
-        for arg in (arg for at, arg in enumerate(node.args) if at == 0 or arg.op not in ("key", "const")):
+        table = node.over.table
+        for arg in (arg for at, arg in enumerate(node.args) if at == 0 or not isinstance(arg, Key | Const)):
             if table and table.key is None and arg.grain.table is table:
-                keep = apply("not", [apply("present", [arg], TRUTH, arg.span)], TRUTH, arg.span)
+                keep = Not.typed([Present.typed([arg], arg.span)], arg.span)
                 groups = members.host.frame.filter(spoilt)
                 sample = evaluator.tables.sample(groups, keep, table, evaluator.value, self.sample_size)
                 yield arg, sample, evaluator.value(arg, sample).is_null(), rule
@@ -187,13 +165,13 @@ class Diagnosis:
             if set(home.identity) <= set(own.keys):
                 groups = own.frame.filter(**{name: row[name] for name in (WHEN, *home.identity)})
                 if len(groups):
-                    every = Node("const", (), TRUTH, source_grain((), table.span), table.span, True)
+                    every = constant(True, table.span)
                     first = tables.sample(groups, every, table, self._evaluator.value, 1).frame.row(0, named=True)
                     return f", which {self.place(first)} needs"
         return ""
 
-    def _empty_cells(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem]:
-        name, given = node.ref.name, self._inputs.tables[node.ref.table.name]
+    def _empty_cells(self, node: Cell, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem]:
+        name, given = node.field.name, self._inputs.tables[node.field.table.name]
         if name not in given.columns:
             hint = f"add it, or pass --map {name}=HEADER"
             yield Problem(f"the column `{name}` is needed{_by(rule)}, but is not there", given.label, hint)
@@ -208,7 +186,7 @@ class Diagnosis:
 
 
 def _named(rule: Rule | None, node: Node) -> str:
-    return f"`{rule.name}`" if rule else brief(node)
+    return f"`{rule.name}`" if rule else node.brief
 
 
 def _by(rule: Rule | None) -> str:

@@ -8,7 +8,8 @@ from ksrules._errors import CheckError, DataError, Log, Problem
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.judge.checks import failures
 from ksrules._evaluate.judge.diagnosis import Diagnosis
-from ksrules._resolve.model import Check, Node
+from ksrules._operations.node import Node
+from ksrules._resolve.model import Check
 
 
 def judge(checks: Sequence[Check], outputs: Sequence[Node], evaluator: Evaluator, keep_going: bool, log: Log) -> None:

@@ -9,9 +9,10 @@ import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, DataError, Log, Problem, UsageError
 from ksrules._evaluate.host import WHEN, Host
+from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.model import Inputs
-from ksrules._resolve.model import SCOPE, Table
+from ksrules._resolve.model import Table
 
 
 def scope_of(frame: pl.DataFrame) -> list[str]:

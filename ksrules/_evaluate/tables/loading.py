@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import polars as pl
 
 from ksrules._errors import Log, UsageError, suggest
-from ksrules._evaluate.folding import Folder, identity
+from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
@@ -15,10 +15,13 @@ from ksrules._evaluate.tables.groups import SHARE, borrow, spread
 from ksrules._evaluate.tables.keys import check_keys
 from ksrules._evaluate.tables.measures import ROWS, Measure
 from ksrules._evaluate.tables.rows import Rows, key_columns, text_default
+from ksrules._operations.aggregates import Aggregate, Sum
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import Input, Inputs
-from ksrules._resolve.model import SCOPE, Node, Table
+from ksrules._resolve.model import Table
 
 Evaluate = Callable[[Node, Host], pl.Series]
 
@@ -51,7 +54,7 @@ class Tables:
                 rows = self.rows[table] = Rows(table, given, keys, folder)
                 rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
                 plain = [node for node in plan.over_rows_of(table) if not self._splits(node, table)]
-                first_pass[table] = [(n.op, n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
+                first_pass[table] = [(type(n), n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
                 frames[table] = rows.reduce(first_pass[table])
             for name in set(keys) & set(frames[table].columns):
                 texts = frames[table][name].unique().drop_nulls()
@@ -66,7 +69,7 @@ class Tables:
         self.own = {table: self.labelled(host) for table, host in hosts.items()}
         self._hosts = {table: self._spread(host) for table, host in self.own.items()}
         for table, measures in first_pass.items():
-            self._measured |= {(table, op, identity(value)): self._hosts[table] for op, value in measures}
+            self._measured |= {(table, op, value.identity): self._hosts[table] for op, value in measures}
 
     def host(self, table: Table) -> Host:
         return self._hosts[table]
@@ -94,16 +97,16 @@ class Tables:
             )
         return UsageError(f"`{table.name}` has no column `{key}`", place=given.label, hint=hint)
 
-    def measure(self, aggregate: Node, table: Table, evaluate: Evaluate) -> tuple[Host, pl.Series]:
+    def measure(self, aggregate: Aggregate, table: Table, evaluate: Evaluate) -> tuple[Host, pl.Series]:
         """An aggregate's value for each group of a table's rows; further grouping is cheap."""
         if table not in self.rows:
             host = self._hosts[table]
-            host.values |= {identity(node): pl.Series(dtype=dtype_of(node)) for node in self._splits(aggregate, table)}
-            return host, pl.Series(dtype=pl.Float64 if aggregate.op == "count" else dtype_of(aggregate))
-        rows, measure, splits = self.rows[table], (aggregate.op, aggregate.args[0]), self._splits(aggregate, table)
+            host.values |= {node.identity: pl.Series(dtype=dtype_of(node)) for node in self._splits(aggregate, table)}
+            return host, pl.Series(dtype=pl.Float64 if aggregate.is_count else dtype_of(aggregate))
+        rows, measure, splits = self.rows[table], (type(aggregate), aggregate.args[0]), self._splits(aggregate, table)
 
         def name(node: Node) -> tuple[object, ...]:
-            return (table, node.op, identity(node.args[0]), *map(identity, self._splits(node, table)))
+            return (table, type(node), *(each.identity for each in (node.args[0], *self._splits(node, table))))
 
         if name(aggregate) not in self._measured:
             depth = self._plan.depth
@@ -113,14 +116,14 @@ class Tables:
                 *(n for n in peers if name(n)[3:] == name(aggregate)[3:] and name(n) not in self._measured),
             ]
             self._progress(f"Reading {rows.given.label} again")
-            measures = [(node.op, node.args[0]) for node in batch]
+            measures = [(type(node), node.args[0]) for node in batch]
             frame = rows.reduce_with(lambda nodes: self._coarse(table, nodes, evaluate), measures, splits)
             host = self._spread(self.labelled(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True)))
-            host.values |= {identity(node): host.frame[f"_split{at}"] for at, node in enumerate(splits)}
+            host.values |= {node.identity: host.frame[f"_split{at}"] for at, node in enumerate(splits)}
             self._measured |= {name(node): host for node in batch}
         host = self._measured[name(aggregate)]
         values = rows.measures.finished(measure, host.frame)
-        is_shared_out = SHARE in host.frame.columns and aggregate.op in ("sum", "count")
+        is_shared_out = SHARE in host.frame.columns and aggregate.how == "sum"
         return host, values * host.frame[SHARE] if is_shared_out else values
 
     def sample(
@@ -186,7 +189,7 @@ class Tables:
         for table, each in ((host.table, host), (weight.grain.table, over)):
             if lacking := [name for name in within if name not in each.keys]:
                 raise self.lacking(table, lacking[0])
-        return spread(host, over, self.rows[weight.grain.table].measures.finished(("sum", weight), over.frame), within)
+        return spread(host, over, self.rows[weight.grain.table].measures.finished((Sum, weight), over.frame), within)
 
 
 def dtype_of(node: Node) -> type[pl.DataType]:

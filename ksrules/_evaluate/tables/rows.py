@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._evaluate.folding import Folder
@@ -14,9 +14,11 @@ from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.tables.calendar import scope_of
 from ksrules._evaluate.tables.measures import ROWS, Measure, Measures, grouped
 from ksrules._evaluate.tables.shortcuts import Shortcuts
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import SCOPE
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import UNCLASSIFIED, Input
-from ksrules._resolve.model import SCOPE, Node, Table
+from ksrules._resolve.model import Table
 
 MOST_ROWS_SAMPLED = 100_000
 SHORTCUTS_FROM_ROWS = 1_000_000

@@ -10,13 +10,15 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
-from ksrules._evaluate.folding import Folder, identity
-from ksrules._resolve.model import Node, Table
-
-_PASSES_ON = ("rule", "if", "and", "or", "or_else", "as")
+from ksrules._evaluate.folding import Folder
+from ksrules._operations.arithmetic import Abs, Times
+from ksrules._operations.logic import Equal, If
+from ksrules._operations.names import Cell
+from ksrules._operations.node import Node
+from ksrules._resolve.model import Table
 
 
 class Shortcuts(Folder):
@@ -42,32 +44,30 @@ class Shortcuts(Folder):
 
     def is_complete(self, node: Node) -> bool:
         source = self.source(node)
-        return all(self._column(each) in self._complete for each in (source.args if source.op == "*" else [source]))
+        return all(
+            self._column(each) in self._complete for each in (source.args if isinstance(source, Times) else [source])
+        )
 
     def operands(self, node: Node) -> Sequence[Node]:
         args = super().operands(node)
-        if node.op == "or_else":
-            return args[: next((at for at, arg in enumerate(args) if self.is_complete(arg)), len(args)) + 1]
-        return args[2:] if node.op == "if" and len(args) == 3 and self._guards_a_product(*args) else args
+        return args[2:] if isinstance(node, If) and len(args) == 3 and self._guards_a_product(*args) else args
 
     def _column(self, node: Node) -> str | None:
         source = self.source(node)
-        return source.ref.name if source.op == "cell" and source.ref.table is self._table else None
+        return source.field.name if isinstance(source, Cell) and source.field.table is self._table else None
 
     def _guards_a_product(self, test: Node, then: Node, otherwise: Node) -> bool:
         """`if x == 0 then 0 else x * y` is `x * y`, when y is never missing."""
         test, product = self.source(test), self.source(otherwise)
-        if test.op != "==" or product.op != "*" or not self.is_complete(product):
+        if not isinstance(test, Equal) or not isinstance(product, Times) or not self.is_complete(product):
             return False
         zeros = self.value(test.args[1]) == 0 and self.value(then) == 0
-        return zeros and identity(self.source(test.args[0])) in (identity(self.source(arg)) for arg in product.args)
+        return zeros and self.source(test.args[0]).identity in (self.source(arg).identity for arg in product.args)
 
     def _fold(self, node: Node) -> Any:
-        if node.op == "present" and self.is_complete(node.args[0]):
-            return True
-        if node.op == "abs" and (name := self._column(node.args[0])) in self._unsigned:
+        if isinstance(node, Abs) and (name := self._column(node.args[0])) in self._unsigned:
             self._relied_on_sign.add(str(name))
             self._sources[node] = self.source(node.args[0])
-        elif node.op in _PASSES_ON and node.grain.table is self._table and len(args := self.operands(node)) == 1:
+        elif node.passes_on and node.grain.table is self._table and len(args := self.operands(node)) == 1:
             self._sources[node] = self.source(args[0])
         return super()._fold(node)

@@ -1,0 +1,11 @@
+"""The later stages that an operation is handed, for annotations only: importing them here would be a cycle."""
+
+from ksrules._audit.prove.algebra import Poly
+from ksrules._audit.prove.translate import Atoms, Meaning, Translator
+from ksrules._evaluate.evaluator import Evaluator
+from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.host import Host
+from ksrules._evaluate.lowering import Lowering
+from ksrules._resolve.formulas import Formulas
+
+__all__ = ["Atoms", "Evaluator", "Folder", "Formulas", "Host", "Lowering", "Meaning", "Poly", "Translator"]
