@@ -133,7 +133,7 @@ class SpanTracer:
 
     def _fixed_parts(self, formula: Node) -> list[Node]:
         """The named effects that a formula adds up in fixed shares; none if a share varies with the data."""
-        found, pending, folder = [], [formula], self._evaluator.folder
+        found, pending, folder = list[Node](), [formula], self._evaluator.folder
         while pending:
             node = pending.pop()
             if isinstance(node, RuleRef) and node.additive:
