@@ -67,12 +67,7 @@ class Shelf(Generic[T]):
 
     def meant(self, name: str, file: Path | None) -> str:
         """What a name is called here when a rule file writes it: our own files always mean ours."""
-        if file is None or f"{OURS}_{name}" not in self:
-            return name
-        shipped = (
-            item for claims in registry().methodologies.claims.values() for item, by in claims if by.package == OURS
-        )
-        return f"{OURS}_{name}" if any(file.is_relative_to(Path(item.path).parent) for item in shipped) else name
+        return f"{OURS}_{name}" if f"{OURS}_{name}" in self and registry().is_shipped(file) else name
 
     def _only(self, name: str) -> tuple[T, Supplier]:
         first, *others = self.claims[name]
@@ -106,6 +101,10 @@ class Registry:
                 )
         for shelf in (self.methodologies, self.functions, self.linkers, self.preparers):
             shelf.give_way()
+
+    def is_shipped(self, file: Path | None) -> bool:
+        ours = (item for claims in self.methodologies.claims.values() for item, by in claims if by.package == OURS)
+        return file is not None and any(file.is_relative_to(Path(item.path).parent) for item in ours)
 
     def _add(self, module: object, supplier: Supplier) -> None:
         # A manager for each plugin keeps its failure from the others, and says who supplied what.

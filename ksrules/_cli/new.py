@@ -32,9 +32,7 @@ def template(
     with logging() as log:
         program = load_rules(rules, log)
     reports = program.reports.values()
-    made = Plan.of(
-        [column.formula for report in reports for column in report.columns], program.tables.values()
-    ).made_keys
+    made = Plan.of([column.formula for report in reports for column in report.columns], program).made_keys
     groups = dict.fromkeys(name for report in reports for name in report_keys(report, ()) if name not in made)
     write_whole(output, template_workbook(table_specs(program), program.root.name, list(groups)), [])
     say(f"Wrote {output}")

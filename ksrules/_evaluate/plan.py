@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+import networkx as nx
+
 from ksrules._operations.aggregates import Aggregate, sum_by
 from ksrules._operations.lists import Index
 from ksrules._operations.names import Key
-from ksrules._operations.node import Node, walk
+from ksrules._operations.node import Node
 from ksrules._operations.shapes import SEGMENT
-from ksrules._resolve.model import Table
+from ksrules._resolve.model import Program, Table
 
 
 @dataclass
@@ -21,9 +23,11 @@ class Plan:
     nodes: list[Node]
 
     @classmethod
-    def of(cls, roots: Iterable[Node], tables: Iterable[Table]) -> Plan:
-        weights = [sum_by(table.spread[0], ()) for table in tables if table.spread]
-        return cls(list(walk([*weights, *roots])))
+    def of(cls, roots: Iterable[Node], program: Program) -> Plan:
+        wanted = [*(sum_by(table.spread[0], ()) for table in program.tables.values() if table.spread), *roots]
+        graph = program.graph(wanted)
+        graph.add_edges_from((cls, root) for root in wanted)
+        return cls(list(nx.dfs_postorder_nodes(graph, cls))[:-1])
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:

@@ -225,7 +225,8 @@ class PluginCall(RowWise, Opaque):
 
     @classmethod
     def read(cls, call: tree.Call, formulas: Formulas) -> Node:
-        return cls.typed(formulas.each(call.arguments), call.span, call.function.text)
+        name = registry().functions.meant(call.function.text, call.span.source.path)
+        return cls.typed(formulas.each(call.arguments), call.span, name)
 
     @classmethod
     def typed(cls, args: Sequence[Node], span: Span, function: str = "") -> Node:

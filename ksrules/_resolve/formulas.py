@@ -22,10 +22,10 @@ from ksrules._parse.source import Span
 from ksrules._registry import registry
 from ksrules._resolve.definitions import Bound, Calls, Scope, function_called
 from ksrules._resolve.model import Definition, Field, Message, Module, Param, Table
-from ksrules._resolve.names import is_shipped, lookup, out_of_reach, placeholders, unknown, visible_definitions
+from ksrules._resolve.names import lookup, out_of_reach, placeholders, unknown, visible_definitions
 from ksrules._resolve.tables import Units, unit_of
 
-_FUNCTIONS = {word: op for word, op in WORDS.items() if word.isidentifier() and op.binding == Node.binding}
+BUILT_IN = {word: op for word, op in WORDS.items() if word.isidentifier() and op.binding == Node.binding}
 # A function that came after these gives way to a plugin's of the same name. Never add to them.
 _FIRST_RELEASE = """sum count lowest highest index abs present given size rank previous min max or_else item pair fail
     days_since period_days"""
@@ -153,13 +153,16 @@ class Formulas:
         """What is called. Refuses an unknown function, or the wrong number of arguments."""
         if definition := function_called(call, self.module):
             return definition
-        name, functions = call.function.text, registry().functions
-        if name not in _FUNCTIONS and name not in functions:
+        functions = registry().functions
+        name = functions.meant(call.function.text, call.span.source.path)
+        if name not in BUILT_IN and name not in functions:
             hint = out_of_reach(name, self.module) or _FROM_SPREADSHEETS.get(name.lower())
-            hint = hint or suggest(name, [*_FUNCTIONS, *functions, *visible_definitions(self.module)], "the functions")
+            hint = hint or suggest(name, [*BUILT_IN, *functions, *visible_definitions(self.module)], "the functions")
             raise refuse(call.function.span, f"unknown function `{name}`", hint)
-        is_ours = name in _FIRST_RELEASE.split() or name not in functions or is_shipped(self.module)
-        op = _FUNCTIONS.get(name, PluginCall) if is_ours else PluginCall
+        is_ours = (
+            name in _FIRST_RELEASE.split() or name not in functions or registry().is_shipped(call.span.source.path)
+        )
+        op = BUILT_IN.get(name, PluginCall) if is_ours else PluginCall
         fewest, most = (functions[name].arguments,) * 2 if op is PluginCall else op.arguments
         if not fewest <= len(call.arguments) <= most:
             wanted = counted(fewest, "argument") + (" or more" if most > 2 else " or 2" if most > fewest else "")

@@ -45,7 +45,7 @@ class Files:
         folder = user.path.parent if user.path else Path()
         if not use.is_path:
             if target in registry().methodologies:
-                return self._named(target)
+                return self._named(registry().methodologies.meant(target, user.path))
             beside = os.path.isfile(folder / f"{target}.ksr")  # noqa: PTH113
             hint = f'for the file beside this one, write use "{target}.ksr"' if beside else ""
             hint = hint or suggest(target, registry().methodologies) or "`ksrules list` shows the names"

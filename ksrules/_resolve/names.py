@@ -40,11 +40,6 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
     return fields[0] if fields else None
 
 
-def is_shipped(module: Module) -> bool:
-    claims = registry().methodologies.claims.get(module.name, [])
-    return module.source.from_plugin and any(supplier.package == "ksrules" for _, supplier in claims)
-
-
 def visible_definitions(module: Module) -> dict[str, list[Definition]]:
     """Its own, and those of the files that it uses directly."""
     found: dict[str, list[Definition]] = {}

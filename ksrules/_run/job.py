@@ -99,7 +99,7 @@ class _Job:
         self._outputs = [*self._scheme.returns, *(root for needs, _ in self._reports for root in needs.roots)]
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
-        self._plan = Plan.of(roots, program.tables.values())
+        self._plan = Plan.of(roots, program)
         self._segment = key_names(options.segment, "--segment")
         self._asked = [*self._segment, *(name for _, by in self._reports for name in by)]
         across = [report.across for report in reports if report.across]

@@ -65,8 +65,15 @@ SURFACES = {"python": python_surface, "commands": command_surface, "rules": rule
 
 
 @pytest.mark.parametrize("part", SURFACES)
-def test_the_surface_is_the_promised_one(part):
-    assert SURFACES[part]() == PROMISED[part]
+def test_the_promised_surface_is_kept(part):
+    today = SURFACES[part]()
+    for name, promised in PROMISED[part].items():
+        words = today[name].split()
+        assert set(promised.split()) <= set(words), name
+        if ": report " in name:
+            assert words == promised.split(), name
+        elif name in ("run", "explain") or name.startswith("Result."):
+            assert [word for word in words if word in promised.split()] == promised.split(), name
 
 
 def test_python_has_every_option_of_the_command():

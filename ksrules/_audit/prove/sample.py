@@ -42,7 +42,7 @@ class Sample:
         self, program: Program, roots: Sequence[Node], params: Mapping[Param, Value], seed: int, deadline: Deadline
     ) -> None:
         self._program, self._params, self._deadline, self.random = program, params, deadline, random.Random(seed)
-        self._keys = _plausible_keys(Plan.of(roots, program.tables.values()), Folder(params, {}))
+        self._keys = _plausible_keys(Plan.of(roots, program), Folder(params, {}))
         self.frames = {table: self._frame(table) for table in program.tables.values()}
 
     def tables(self, trial: str) -> dict[str, pl.DataFrame]:
@@ -55,7 +55,7 @@ class Sample:
         for spec, (table, frame) in zip(context.specs, self.frames.items(), strict=False):
             rows = frame.with_columns(_source=pl.lit(0, pl.Int32), _row=pl.int_range(pl.len()))
             inputs[table.name] = read.Table(spec, table.name, tuple(frame.columns), rows, len(rows), POLARS)
-        plan, folder, given = Plan.of(sums, self.frames), Folder(self._params, inputs), _Inputs(inputs, context)
+        plan, folder, given = Plan.of(sums, self._program), Folder(self._params, inputs), _Inputs(inputs, context)
         keys = list(dict.fromkeys([SEGMENT, *plan.keys]))
         tables = Tables(list(self.frames), given, plan, keys, folder, context.options, context.log, lambda text: None)
         evaluator, found = Evaluator(tables, folder, (SEGMENT,), ()), []
