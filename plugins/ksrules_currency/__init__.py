@@ -1,0 +1,1 @@
+"""Geometric attribution in several currencies."""

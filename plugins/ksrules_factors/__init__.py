@@ -1,0 +1,1 @@
+"""Attribution to the user's own factors."""

@@ -1,0 +1,1 @@
+"""Fixed-income attribution."""
