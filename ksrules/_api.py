@@ -39,6 +39,10 @@ class _Keywords(TypedDict, total=False):
     encoding: str | None
     engine: Literal["polars", "spark"]
     keep_going: bool
+    sort: str | None
+    top: int | None
+    windows: str | Sequence[str] | None
+    annualise: bool | None
 
 
 def run(
@@ -111,7 +115,7 @@ def _options(given: Mapping[str, Any]) -> Options:
     for name, value in values.items():
         if name not in known:
             raise UsageError(f"there is no option `{name}`", hint=suggest(name, known, "the options"))
-        if name in ("report", "by", "segment"):
+        if name in ("report", "by", "segment", "windows"):
             values[name] = split_list([value]) if isinstance(value, str) else tuple(map(str, value))
         elif name in ("from_", "to"):
             values[name] = _text(value)

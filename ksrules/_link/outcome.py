@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from ksrules._errors import Problem
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 Format = Literal["percent", "bp", "money", "number"]
+# The last key of the row that holds what --top leaves out.
+OTHERS = "(others)"
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Column:
     """A column of figures. All are decimals (or money) in the frames; `format` says how to show them.
 
     `kind` is as declared: `column` (a part; the parts add up to the whole), `subtotal`, `contribution`, `ratio`,
-    `weight`, `return` or `value`. The engine's own last column has the kind `residual`.
+    `weight`, `return`, `value`, `opening`, `closing`, `amount` (a plain sum) or `after` (a formula on linked figures).
+    The engine's own last column has the kind `residual`.
     """
 
     name: str
@@ -56,12 +59,14 @@ class Report:
     """One report.
 
     `table` has `level`, `account` (if the data has it), `period` (a text, with --every or --cumulative, and in a
-    listing of dated data), the `by` columns, then `columns`. Rows come depth first. A listing (columns of the kind
-    `value`) has only its deepest level, and no headline.
+    listing of dated data), `window` (with --windows), the `by` columns, then `columns`. Rows come depth first, in the
+    order to show them; a row whose last key is OTHERS ends its group. A listing (columns of the kind `value`) has only
+    its deepest level, and no headline.
 
-    `headline` has a row for each total row of `table`: `account` and `period` as there, `first` and `last` (period
-    labels, null without periods), `periods`, and the returns `portfolio`, `benchmark` (null if the method has
-    none) and `excess`. With `money` these are amounts.
+    `headline` has a row for each total row of `table`: `account`, `period` and `window` as there, `first` and `last`
+    (period labels, null without periods), `periods`, and the returns `portfolio`, `benchmark` (null if the method has
+    none) and `excess`. With `money` these are amounts. With --annualise it also has `annualised`: whether this span
+    was long enough, so that its returns and effects are per year.
     """
 
     name: str
@@ -85,6 +90,12 @@ class Report:
     by_period: Callable[[], pl.DataFrame]
     # Total rows only, from the start to each of at most 120 periods: `account`?, `period`, then `columns`.
     cumulative: Callable[[], pl.DataFrame]
+    # Each window that some account covers, in order, with its heading ("ytd": "Year to date"). An account's windows
+    # may each have other rows. `by_period` and `cumulative` have no windows: they cover the whole run.
+    windows: Mapping[str, str] = field(default_factory=dict)
+    # The column that orders the rows, if any; and how many of the highest and of the lowest were kept, or 0 for all.
+    sort: str = ""
+    top: int = 0
 
 
 @dataclass(frozen=True)
