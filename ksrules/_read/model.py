@@ -38,6 +38,23 @@ class FieldSpec:
     stand_ins: tuple[str, ...] = ()
     # The rules work the column out from its stand-in, which therefore must not be read in its place.
     derived: bool = False
+    # Other usual headers, the best first. One is read, with a note, where no column has the field's own name.
+    spellings: tuple[str, ...] = ()
+    # A date that a file or sheet without this column may give in its name, or in an "as of" line above its header.
+    from_title: bool = False
+
+
+@dataclass(frozen=True)
+class Wide:
+    """The columns that a table has when it comes with dates along one edge and keys along the other.
+
+    `date` is a declared date or `period`. The cells are `figure` unless --map or the corner cell names another
+    column; with no `figure` they are labels of the column that the run groups by.
+    """
+
+    date: str
+    key: str
+    figure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,7 @@ class TableSpec:
     label: str = ""
     optional: bool = False
     key: tuple[str, ...] | None = None
+    wide: Wide | None = None
 
 
 @dataclass(frozen=True)
