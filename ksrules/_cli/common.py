@@ -21,7 +21,7 @@ DataArguments = Annotated[
     typer.Argument(metavar="DATA...", help="A file, a folder of tables, a workbook, or TABLE=PATH pairs."),
 ]
 
-_LISTS = ("report", "by", "segment")
+_LISTS = ("report", "by", "segment", "windows")
 _PAIRS = ("set", "map")
 # Each option's placeholder and help. One without a placeholder is a switch.
 _RUN_OPTIONS = {
@@ -35,6 +35,10 @@ _RUN_OPTIONS = {
     "to": ("PERIOD", "The last period to include."),
     "every": ("period|month|quarter|year", "Link each of these on its own."),
     "cumulative": ("", "Link from the start to each period, or to the end of each --every."),
+    "windows": ("LIST", "Link each of these up to the last period: mtd, qtd, ytd, itd, 3m, 1y, 5y and the like."),
+    "annualise": ("", "Show spans of over a year as rates per year."),
+    "sort": ("COLUMN", "Order the rows of each group by this figure, highest first."),
+    "top": ("N", "Keep the N highest and N lowest rows of each group, and add up the others. 0 keeps all."),
     "money": ("", "Show amounts rather than returns."),
     "percent": ("", "Weights and returns are in percent, with no % sign."),
     "dates": ("dmy|mdy", "Whether 03/04/2024 is day first or month first."),
@@ -56,6 +60,10 @@ def pairs(texts: Sequence[str], option: str, form: str) -> dict[str, str]:
     return found
 
 
+def _kind(option: str) -> Any:
+    return list[str] if option in (*_LISTS, *_PAIRS) else {"": bool, "N": int}.get(_RUN_OPTIONS[option][0], str)
+
+
 def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command all the options of a run, as its one parameter `options`."""
 
@@ -69,10 +77,11 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(command, eval_str=True).parameters.values()
     parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in own if each.name != "options"]
     for name, (placeholder, about) in _RUN_OPTIONS.items():
-        kind: Any = list[str] | None if name in (*_LISTS, *_PAIRS) else str | None if placeholder else bool
-        option = Annotated[kind, typer.Option(flag(name), metavar=placeholder or None, help=about)]
-        default = None if placeholder else False
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=option))
+        # A switch can be turned off, since a job or a report may have turned it on.
+        flags = flag(name) if placeholder else f"{flag(name)}/{flag('no_' + name)}"
+        described = typer.Option(flags, metavar=placeholder or None, help=about, show_default=False)
+        option = Annotated[_kind(name) | None, described]  # type: ignore[valid-type]
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option))
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper
