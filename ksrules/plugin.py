@@ -61,6 +61,9 @@ class Linker:
 
     `factor(portfolio, benchmark)` gets the returns of one span of periods, in order, and gives each
     period's factor. An `exact` linker leaves no residual, and every run checks that.
+
+    With `running`, --cumulative takes time in step with the periods. It gives pairs of values for each period, such
+    that period t's factor in the span that ends at period n is the sum over the pairs of first[t] * second[n].
     """
 
     name: str
@@ -68,6 +71,7 @@ class Linker:
     _: KW_ONLY
     exact: bool = True
     description: str = ""
+    running: Callable[[pl.Expr, pl.Expr], Iterable[tuple[pl.Expr, pl.Expr]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,8 @@ class TermLinker:
     """Joins periods by compounding each of an effect's declared `terms`.
 
     `compound(term)` gets one term's values in period order and gives one number. With `pooled`,
-    terms are first summed over all segments, so there are totals only.
+    terms are first summed over all segments, so there are totals only. `running(term)` gives what `compound` would
+    for the span to each period, and makes --cumulative take time in step with the periods.
     """
 
     name: str
@@ -83,6 +88,7 @@ class TermLinker:
     _: KW_ONLY
     pooled: bool = False
     description: str = ""
+    running: Callable[[pl.Expr], pl.Expr] | None = None
 
 
 class Tables(Protocol):

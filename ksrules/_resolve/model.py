@@ -131,6 +131,21 @@ class Column:
     weight: Node | None = None
     # Declared as a `remainder`: a `column` that pages for people leave out when it is 0 throughout.
     hide_zero: bool = False
+    # For a `held_return`: where a weight is too doubtful to divide by, and what to say of it.
+    doubt: tuple[Node, str] | None = None
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """A report's own values for options. `detail` keys list the rows within a segment, and are no part of it."""
+
+    sort: str | None = None
+    top: int = 0
+    windows: tuple[str, ...] = ()
+    annualise: bool = False
+    detail: tuple[str, ...] = ()
+    # Whether that holds even for an explicit --segment.
+    is_detail_fixed: bool = False
 
 
 @dataclass(eq=False, repr=False)
@@ -147,6 +162,17 @@ class Report:
     across: str | None = None
     across_order: Node | None = None
     across_last: str = ""
+    defaults: Defaults = Defaults()
+
+    @property
+    def has_after(self) -> bool:
+        return any(column.kind == "after" for column in self.columns)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every figure is of the whole portfolio, so that there is only a total row."""
+        formulas = [node for column in self.columns for node in (column.formula, column.weight) if node]
+        return all(not part.grain.table and not part.grain.keys for node in formulas for part in node.parts)
 
     @property
     def is_listing(self) -> bool:

@@ -50,8 +50,31 @@ def grap(p: pl.Expr, b: pl.Expr) -> pl.Expr:
     return before * after
 
 
+def _running_carino(p: pl.Expr, b: pl.Expr) -> list[tuple[pl.Expr, pl.Expr]]:
+    x = _log_ratio(p, b)
+    return [(1 / ((1 + b) * _relative_gain(x)), b.log1p().cum_sum().exp() * _relative_gain(x.cum_sum()))]
+
+
+def _running_menchero(p: pl.Expr, b: pl.Expr) -> list[tuple[pl.Expr, pl.Expr]]:
+    x, periods, growth = _log_ratio(p, b).cum_sum(), p.cum_count(), b.log1p().cum_sum()
+    d = (p - b) * ((p - b).abs() > _TIE)
+    m = (growth * (periods - 1) / periods).exp() * _relative_gain(x) / _relative_gain(x / periods)
+    ((own, to_date),) = _running_grap(p, b)
+    shortfall, squares = (d * own).cum_sum() * to_date - m * d.cum_sum(), (d * d).cum_sum()
+    return [(p * 0 + 1, m), (d, _over(shortfall, squares, 0.0))]
+
+
+def _running_grap(p: pl.Expr, b: pl.Expr) -> list[tuple[pl.Expr, pl.Expr]]:
+    benchmark = (1 + b).cum_prod()
+    return [((1 + p).cum_prod().shift(1, fill_value=1.0) / benchmark, benchmark)]
+
+
 def _compound(term: pl.Expr) -> pl.Expr:
     return (1 + term).product() - 1
+
+
+def _running_compound(term: pl.Expr) -> pl.Expr:
+    return (1 + term).cum_prod() - 1
 
 
 @hookimpl
@@ -62,14 +85,46 @@ def ksrules_api_version() -> int:
 @hookimpl
 def ksrules_linkers() -> list[Linker | TermLinker]:
     return [
-        Linker("carino", carino, description="Scales each period by its logarithmic factor. The default."),
         Linker(
-            "menchero", menchero, description="Scales all periods alike, with the smallest correction that adds up."
+            "carino",
+            carino,
+            description="Scales each period by its logarithmic factor. The default.",
+            running=_running_carino,
         ),
-        Linker("grap", grap, description="Grows an effect with the portfolio before it and the benchmark after it."),
+        Linker(
+            "menchero",
+            menchero,
+            description="Scales all periods alike, with the smallest correction that adds up.",
+            running=_running_menchero,
+        ),
+        Linker(
+            "grap",
+            grap,
+            description="Grows an effect with the portfolio before it and the benchmark after it.",
+            running=_running_grap,
+        ),
         # Summed to any date, Frongello's recursion is GRAP's product to that date.
-        Linker("frongello", grap, description="Accrues period by period. Its totals equal GRAP's."),
-        TermLinker("singer", _compound, description="Compounds each term of an effect, segment by segment."),
-        TermLinker("davies_laker", _compound, pooled=True, description="Compounds notional portfolios. Totals only."),
-        Linker("none", lambda p, b: p * 0 + 1, exact=False, description="The plain sum."),
+        Linker(
+            "frongello", grap, description="Accrues period by period. Its totals equal GRAP's.", running=_running_grap
+        ),
+        TermLinker(
+            "singer",
+            _compound,
+            description="Compounds each term of an effect, segment by segment.",
+            running=_running_compound,
+        ),
+        TermLinker(
+            "davies_laker",
+            _compound,
+            pooled=True,
+            description="Compounds notional portfolios. Totals only.",
+            running=_running_compound,
+        ),
+        Linker(
+            "none",
+            lambda p, b: p * 0 + 1,
+            exact=False,
+            description="The plain sum.",
+            running=lambda p, b: [(p * 0 + 1, p * 0 + 1)],
+        ),
     ]
