@@ -27,12 +27,20 @@ Judge = Callable[[Sequence[Sequence[str | None]]], int]
 
 
 def split_text(text: str, label: str, judge: Judge, first_line: int = 1) -> Grid:
-    text = _COLOUR.sub("", text) if "\x1b" in text else text
+    text = _plain(text)
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _fit(text[:200_000], candidate, judge))
-    rows = _tokenize(text, separator, label, first_line)
+    return split_at(separator, text, label, first_line)
+
+
+def _plain(text: str) -> str:
+    return _COLOUR.sub("", text) if "\x1b" in text else text
+
+
+def split_at(separator: str, text: str, label: str, first_line: int) -> Grid:
+    rows = _tokenize(_plain(text), separator, label, first_line)
     widths = rows.list.len()
     width = int(widths.to_frame().max().item() or 1)
     if width > _MOST_COLUMNS or width * len(rows) > max(20 * len(text), _limits.WORKBOOK_CELLS):
@@ -75,8 +83,16 @@ def _tokenize(text: str, separator: str, label: str, first_line: int) -> pl.Seri
     usual = max(1, int(lines.str.count_matches(_JOINT, literal=True).to_frame().median().item()))
     mark = f"\\x{ord(separator):02x}"
     whole_row = f"(?:[^\x1f\n{mark}]*{mark}){{{min(usual, 200)}}}"
-    swallowed = lines.str.contains(f"\n{whole_row}|{whole_row}[^\x1f]*\n")
+    # In a paragraph, such as a legal notice, a space follows each comma, where between the file's cells none does.
+    is_told_apart = text.count('"') % 2 == 0 and not _is_spaced(text, separator)
+    unspaced = lines.str.replace_all(f"{separator} ", " ", literal=True) if is_told_apart else lines
+    swallowed = unspaced.str.contains(f"\n{whole_row}|{whole_row}[^\x1f]*\n")
     if swallowed.any():
         place = f"{label}, row {swallowed.arg_true()[0] + first_line}"
         raise DataError("a quotation mark opens a cell that runs over other rows", place=place, hint=_QUOTE_HINT)
     return lines.str.split(_JOINT)
+
+
+def _is_spaced(text: str, separator: str) -> bool:
+    unquoted = "".join(text[:200_000].split('"')[::2])
+    return 4 * unquoted.count(f"{separator} ") >= unquoted.count(separator)

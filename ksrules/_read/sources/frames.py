@@ -4,20 +4,33 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ksrules._errors import DataError, UsageError
-from ksrules._read.context import KEYS, LINEAGE
+from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column, Matcher
 from ksrules._read.model import Origin, column_name
 from ksrules._read.sources.finding import Frame, ParquetFiles
+from ksrules._read.sources.parts import parts_of
+
+
+@dataclass(frozen=True)
+class Files:
+    """The Parquet files behind a table, for another engine to read. `partitions` has a row for each."""
+
+    paths: Sequence[Path]
+    first_origin: int
+    schema: pl.Schema
+    partitions: pl.DataFrame
+    have_one_schema: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,7 @@ class Typed:
     columns: Sequence[Column]
     rows: pl.LazyFrame
     size: int
+    files: Files | None = None
 
     def collect(self) -> pl.DataFrame:
         with readable(self.label):
@@ -49,26 +63,47 @@ def is_spark(frame: object) -> bool:
 
 
 def open_parquet(source: ParquetFiles, matcher: Matcher) -> Typed:
+    parts = parts_of(source, matcher.context.log)
+    paths = list(parts)
     with readable(source.label):
-        paths = list(source.paths)
-        counts = pl.collect_all(pl.scan_parquet(path, glob=False).select(pl.len()) for path in paths)
-        starts = list(accumulate((count.item() for count in counts), initial=0))
-        is_folder = source.paths != (source.root,)
-        rows = pl.scan_parquet(paths, glob=False, hive_partitioning=is_folder)
-        columns, rows = _positional(rows, source.label, matcher)
+        scans = [_scan([path]) for path in paths]
+        counts = [count.item() for count in pl.collect_all(scan.select(pl.len()) for scan in scans)]
+        schemas = [scan.collect_schema() for scan in scans]
+    for path, schema in zip(paths, schemas, strict=True):
+        if schema != schemas[0]:
+            with readable(str(path)):  # Now, and not when a query happens to need the column that differs.
+                _scan([paths[0], path]).slice(counts[0], 1).collect()
+    index, first = pl.col("_row").cast(pl.Int64), len(matcher.context.origins)
+    starts = pl.Series(accumulate(counts[:-1], initial=0), dtype=pl.Int64)
+
+    def of_part(values: pl.Series) -> pl.Expr:
+        """For each row, the value that goes with its file."""
+        if len(values) == 1:
+            return pl.lit(values[0], values.dtype)
+        return index.map_batches(
+            lambda at: values.gather(starts.search_sorted(at, "right") - 1), values.dtype, is_elementwise=True
+        )
+
+    # A column that the files have themselves says more than a folder's name, which may be cut to the month.
+    stored = {column_name(name) for name in schemas[0]}
+    keys = [key for key in parts[paths[0]] if column_name(key) not in stored]
+    partitions = pl.DataFrame(
+        {key: [parts[path][key] for path in paths] for key in keys}, dict.fromkeys(keys, pl.String)
+    )
+    with readable(source.label):
+        added = {values.name: of_part(values) for values in partitions}
+        columns, rows = _positional(_scan(paths), source.label, matcher, added)
     headers = {column.name: column.header for column in columns}
-    first = len(matcher.context.origins)
     for path in paths:
         matcher.context.add_origin(Origin(matcher.spec.name, str(path), (path,), headers))
-    index = pl.col("_row").cast(pl.Int64)
-    if len(paths) == 1:
-        rows = rows.with_columns(_source=pl.lit(first, pl.Int32), _row=index + 1)
-    else:
-        offsets = pl.Series(starts[:-1], dtype=pl.Int64)
-        part = index.map_batches(lambda at: offsets.search_sorted(at, "right") - 1, pl.UInt32, is_elementwise=True)
-        start = part.replace_strict(range(len(paths)), offsets, return_dtype=pl.Int64)
-        rows = rows.with_columns(_source=part.cast(pl.Int32) + first, _row=index - start + 1)
-    return Typed(source.label, columns, rows, starts[-1])
+    sources = pl.int_range(first, first + len(paths), dtype=pl.Int32, eager=True)
+    rows = rows.with_columns(_source=of_part(sources), _row=index - of_part(starts) + 1)
+    is_uniform = all(schema == schemas[0] for schema in schemas)
+    return Typed(source.label, columns, rows, sum(counts), Files(paths, first, schemas[0], partitions, is_uniform))
+
+
+def _scan(paths: list[Path]) -> pl.LazyFrame:
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
 
 
 def open_frame(source: Frame, matcher: Matcher) -> Typed:
@@ -81,22 +116,35 @@ def open_frame(source: Frame, matcher: Matcher) -> Typed:
     return Typed(source.label, columns, rows.with_columns(_source=index, _row=pl.col("_row").cast(pl.Int64) + 1), size)
 
 
-def _positional(rows: pl.LazyFrame, label: str, matcher: Matcher) -> tuple[list[Column], pl.LazyFrame]:
+def _positional(
+    rows: pl.LazyFrame, label: str, matcher: Matcher, added: Mapping[str, pl.Expr] = {}
+) -> tuple[list[Column], pl.LazyFrame]:
+    """`added` are further columns of text, which may read the index `_row`."""
     schema = rows.collect_schema()
-    types = schema.dtypes()
+    types = [*schema.dtypes(), *(pl.String() for _ in added)]
+    stored = [*(pl.nth(position + 1) for position in range(len(schema))), *added.values()]
     columns, cells = [], {}
-    for column in matcher.columns(schema.names(), label):
+    for column in matcher.columns([*schema.names(), *added], label):
         dtype = types[column.position]
-        if (values := _readable_values(pl.nth(column.position), dtype)) is not None:
+        if (values := readable_values(stored[column.position], dtype)) is not None:
             columns.append(column)
             cells[column.position] = values.alias(cell(column.position))
-        elif column.field or column.name in (*KEYS, *matcher.context.groups):
-            message = f"the column `{column.header}` is of the type {dtype}"
-            raise DataError(message, place=label, hint="convert it to numbers, dates or text")
-    return columns, rows.select(cells[position] for position in sorted(cells)).with_row_index(LINEAGE[1])
+        elif is_read(column, matcher.context):
+            raise wrong_type(column, str(dtype), label)
+    own = rows.rename({LINEAGE[1]: " _row"}, strict=False).with_row_index(LINEAGE[1])
+    return columns, own.select(LINEAGE[1], *(cells[position] for position in sorted(cells)))
 
 
-def _readable_values(values: pl.Expr, dtype: pl.DataType) -> pl.Expr | None:
+def is_read(column: Column, context: Context) -> bool:
+    return column.field is not None or column.name in (*KEYS, *context.groups)
+
+
+def wrong_type(column: Column, dtype: str, label: str) -> DataError:
+    message = f"the column `{column.header}` is of the type {dtype}"
+    return DataError(message, place=label, hint="convert it to numbers, dates or text")
+
+
+def readable_values(values: pl.Expr, dtype: pl.DataType) -> pl.Expr | None:
     if not isinstance(dtype, pl.BaseExtension):
         return None if dtype.is_nested() or dtype in (pl.Object, pl.Binary, pl.Duration) else values
     # pandas stores a Period in Arrow and Parquet as the number of such periods since 1970.
