@@ -8,6 +8,7 @@ from dataclasses import replace
 import polars as pl
 
 from ksrules._errors import DataError, Log
+from ksrules._read.cells.dates import Unit
 from ksrules._read.cells.periods import Calendar, read_dated, respelling
 from ksrules._read.context import Context
 from ksrules._read.table import Table
@@ -63,5 +64,10 @@ def _calendar(table: Table, context: Context) -> Calendar:
     if table.held is not None:
         return Calendar(frozenset(table.held["period"].unique()), table.period_units)
     stored = table.collect(table.lazy.select("period").unique())["period"]
-    units = read_dated(stored, "dmy", table.label, replace(context, log=Log(), period_labels={}), periods=True).units
-    return Calendar(frozenset(table.clean("period", stored)), units or frozenset({"day"}))
+    return Calendar(frozenset(table.clean("period", stored)), units_of(stored, context))
+
+
+def units_of(stored: pl.Series, context: Context) -> frozenset[Unit]:
+    """What a scanned table's periods name: days, months or quarters."""
+    units = read_dated(stored, "dmy", "", replace(context, log=Log(), period_labels={}), periods=True).units
+    return units or frozenset({"day"})

@@ -1,0 +1,149 @@
+"""The periods that the data has, and the cut that --from and --to make in it before anything is judged."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import polars as pl
+
+from ksrules._errors import DataError, Log, UsageError
+from ksrules._read.cells.periods import order_of, read_dated
+from ksrules._read.context import KEYS, Context
+from ksrules._read.joining.align import units_of
+from ksrules._read.joining.starts import INNER, START, falling, inferred, restated, scope_of
+from ksrules._read.model import UNCLASSIFIED, Input
+from ksrules._read.table import Table
+
+STARTS = "period_start"
+_NO_CALENDAR = ("classes", "accounts", "returns")
+
+
+def narrowed(
+    tables: Mapping[str, Table], context: Context, period: Callable[[str, str, bool], Any]
+) -> dict[str, Table]:
+    """The tables within --from and --to. `period` reads those options."""
+    timeline = context.timeline = Timeline(tables, context)
+    options = context.options
+    first = None if options.from_ is None else period(options.from_, "--from", False)
+    last = None if options.to is None else period(options.to, "--to", True)
+    kept = dict(tables) if first is None and last is None else timeline.cut(tables, first, last)
+    judged = (judge(kept[name].held) for name, judge in context.unjudged.items() if name in kept)
+    if problems := [problem for found in judged for problem in found]:
+        raise DataError(*problems)
+    return kept
+
+
+class Timeline:
+    """Of the tables as they were given. The first that has periods owns them: its accounts' periods are the run's."""
+
+    def __init__(self, tables: Mapping[str, Table], context: Context) -> None:
+        given = [tables[spec.name] for spec in context.specs if spec.name in tables]
+        self._timed = [table for table in given if "period" in table.columns and table.name != "classes"]
+        self.owner = next((table for table in self._timed if table.name not in _NO_CALENDAR), None)
+        self.context = context
+        self._unused: pl.DataFrame | None = None
+        self._statements: dict[tuple[str, str], pl.DataFrame] = {}
+        self.is_cut = False
+
+    @property
+    def place(self) -> str:
+        return self.owner.label if self.owner else ""
+
+    def bounds(self, periods: pl.DataFrame, stated_by: Iterable[Input] = (), *, alone: bool = False) -> pl.DataFrame:
+        """The accounts' periods with their starts, as `starts.inferred` gives them.
+
+        `stated_by` are more tables that may state starts, the accounts' own first. With `alone`, the periods are not
+        the run's but just those tables'.
+        """
+        is_dated = periods.schema["period"] == pl.Date
+        timed = [table for table in stated_by if "period" in table.columns and table.name not in _NO_CALENDAR]
+        if alone:
+            bounds, tables = inferred(periods), timed
+        else:
+            bounds = inferred(periods, self._unused, self._units if is_dated and self.owner else ())
+            given = {table.name: table for table in self._timed}
+            tables = [*(given.get(table.name, table) for table in timed), *given.values()]
+        own = [table.name for table in (*timed[:1], self.owner) if table]
+        stating = {table.name: table for table in tables if is_dated and STARTS in table.columns}
+        for table in sorted(stating.values(), key=lambda table: table.name not in own):
+            if len(stated := self._stated(table)):
+                bounds = restated(bounds, stated, table.name in own)
+        return bounds
+
+    def label(self, period: Any) -> str:
+        return str(self.context.period_labels.get(period, period))
+
+    def cut(self, tables: Mapping[str, Table], first: Any, last: Any) -> dict[str, Table]:
+        """With the rows of the periods from `first` to `last`, either of which may be None."""
+        if self.owner is None:
+            return dict(tables)
+        periods = periods_of(self.owner)
+        wanted = within(pl.col("period"), first, last)
+        used, self._unused = periods.filter(wanted), periods.filter(~wanted)
+        if used.is_empty() and len(periods):
+            ends = map(self.label, periods["period"].sort().gather([0, -1]))
+            raise UsageError("no period is within --from and --to", hint="the data runs from {} to {}".format(*ends))
+        self.is_cut = first is not None and not periods.filter(pl.col("period") < first).is_empty()
+        return {**tables, **{table.name: self._cut(table, used, first, last) for table in self._timed}}
+
+    def _cut(self, table: Table, used: pl.DataFrame, first: Any, last: Any) -> Table:
+        table = table.settled(["period"])
+        wanted = within(nw.col("period"), first, last)
+        if first is not None and table.name != getattr(self.owner, "name", ""):
+            # Rows of a finer table belong to the period that they fall in, though they are dated before --from.
+            early = falling(self.bounds(used), periods_of(table)).filter(INNER, pl.col("period") < first)
+            if "account" in table.columns and "account" in early.columns:
+                table = table.settled(["account"])
+                for (period,), rows in early.group_by("period"):
+                    account = nw.col("account")
+                    wanted |= (nw.col("period") == period) & (account.is_null() | account.is_in(list(rows["account"])))
+            elif len(early):
+                wanted |= nw.col("period").is_in(list(early["period"].unique()))
+        if table.held is None:
+            return replace(table, rows=table.lazy.filter(wanted))
+        rows = nw.from_native(table.held).filter(wanted).to_native()
+        return replace(table, rows=rows, size=len(rows))
+
+    @cached_property
+    def _units(self) -> frozenset[str]:
+        assert self.owner
+        if self.owner.held is not None:
+            return self.owner.period_units
+        return units_of(self.owner.collect(self.owner.lazy.select("period").head(1))["period"], self.context)
+
+    def _stated(self, table: Input) -> pl.DataFrame:
+        """The column needs no declaration, so it may still be text."""
+        if (which := (table.name, table.label)) not in self._statements:
+            frame = _distinct(table, [*(name for name in KEYS if name in table.columns), STARTS])
+            starts = frame[STARTS]
+            if starts.dtype != pl.Date:
+                starts = starts.cast(pl.String).replace(UNCLASSIFIED, None)
+                order, quiet = self.context.options.dates or order_of(starts), replace(self.context, log=Log())
+                read = read_dated(starts, order, table.label, quiet, periods=False)
+                if read.faults.count():
+                    message = f"the column `{STARTS}` is not used, as not all of it can be read as dates"
+                    self.context.log.warn(message, table.label, "write them as 2024-01-31, or pass --dates")
+                starts = read.values.clear(len(starts)) if read.faults.count() else read.values
+            self._statements[which] = frame.select(*scope_of(frame), starts.alias(START)).drop_nulls()
+        return self._statements[which]
+
+
+def within(period: Any, first: Any, last: Any) -> Any:
+    return period >= first if last is None else period <= last if first is None else period.is_between(first, last)
+
+
+def periods_of(table: Table) -> pl.DataFrame:
+    """Its distinct accounts and periods. Rows that are shared have no account, and count as every account's."""
+    frame = table.distinct([name for name in KEYS if name in table.columns])
+    if "account" not in frame.columns or not frame["account"].null_count():
+        return frame
+    return frame.drop_nulls("account") if frame["account"].count() else frame.drop("account")
+
+
+def _distinct(table: Input, columns: list[str]) -> pl.DataFrame:
+    stored = table.collect(table.scan(columns).select(columns).unique())
+    return pl.DataFrame([table.clean(name, stored[name]) for name in columns]).unique()
