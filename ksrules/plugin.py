@@ -71,6 +71,7 @@ class Linker:
     _: KW_ONLY
     exact: bool = True
     description: str = ""
+    label: str = ""  # its name in pages for clients
     running: Callable[[pl.Expr, pl.Expr], Iterable[tuple[pl.Expr, pl.Expr]]] | None = None
 
 
@@ -88,6 +89,7 @@ class TermLinker:
     _: KW_ONLY
     pooled: bool = False
     description: str = ""
+    label: str = ""  # its name in pages for clients
     running: Callable[[pl.Expr], pl.Expr] | None = None
 
 
