@@ -1,4 +1,4 @@
-"""Everything a plugin needs. Ours use nothing else.
+"""Everything a plugin needs.
 
 A plugin is a module named in the entry-point group `ksrules`. It implements
 `ksrules_api_version` and any of the other hooks below, each marked with `@hookimpl`.

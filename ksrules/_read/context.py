@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +30,11 @@ class Context:
     # For each column, the spelling that stands for all variants of a label.
     spellings: dict[str, pl.DataFrame] = field(default_factory=dict)
     period_labels: dict[int, str] = field(default_factory=dict)
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    # What the placeholder of each id that is looked through stands for: `_split`, its part, and the groups.
+    splits: pl.DataFrame | None = None
+    # The accounts and periods that were taken out of every table as empty.
+    left_out: pl.DataFrame | None = None
 
     def add_origin(self, origin: Origin) -> int:
         self.origins.append(origin)

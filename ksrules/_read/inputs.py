@@ -19,7 +19,8 @@ from ksrules._read.engine import POLARS, Engine
 from ksrules._read.joining.accounts import share_benchmarks
 from ksrules._read.joining.align import align_periods, first_period
 from ksrules._read.joining.classes import add_classes
-from ksrules._read.joining.prepare import is_wanted, prepare, preparers_for
+from ksrules._read.joining.prepare import adapted, is_wanted, prepare_all, preparers_for
+from ksrules._read.joining.shares import divide
 from ksrules._read.load import load
 from ksrules._read.model import Inputs, NeedsCare, Origin, TableSpec, column_name
 from ksrules._read.sources.finding import Sheet, Source, find_sources
@@ -36,21 +37,25 @@ def read_inputs(
     groups: Collection[str] = (),
     careful: Collection[str] = (),
     skip_accounts: Collection[str] = (),
+    parameters: Mapping[str, object] | None = None,
 ) -> Inputs:
     """`specs[0]` is the main table, `groups` the columns that the run groups by, `careful` tables not to scan."""
     try:
-        return _read(Context(specs, options, log, groups, skip_accounts), data, careful)
+        return _read(Context(specs, options, log, groups, skip_accounts, parameters=parameters or {}), data, careful)
     except NeedsCare as signal:
         if signal.table in careful:
             raise
         more = {*careful, signal.table}
-    return read_inputs(specs, data, options, log, groups=groups, careful=more, skip_accounts=skip_accounts)
+    return read_inputs(
+        specs, data, options, log, groups=groups, careful=more, skip_accounts=skip_accounts, parameters=parameters
+    )
 
 
 def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: Collection[str]) -> Inputs:
     preparers = preparers_for(context.specs)
     substitutes = [name for p in preparers if p.makes == context.specs[0].name for name in p.reads]
     sources = find_sources(data, context, substitutes)
+    context.specs = adapted(context.specs, sources)
     engine = _engine(context.options, data)
     tables = _load_all(sources, context, engine, careful)
     wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
@@ -58,10 +63,8 @@ def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: 
     _check_maps(tables, context)
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
     tables = add_classes(share_benchmarks(tables, context), context)
-    for preparer in wanted:
-        tables[preparer.makes] = prepare(preparer, tables, context, engine)
-    used_up = {name for preparer in wanted for name in preparer.reads}
-    return _Inputs({s.name: tables[s.name] for s in context.specs if s.name in tables.keys() - used_up}, context)
+    tables = divide(prepare_all(wanted, tables, context, engine), context)
+    return _Inputs({spec.name: tables[spec.name] for spec in context.specs if spec.name in tables}, context)
 
 
 def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engine:
@@ -107,7 +110,7 @@ def _check_required(
         raise DataError(*(Problem(f"the table `{name}` has no rows", sources[name].label, hint) for name in empty))
     problems = []
     for name in absent:
-        others = [" and ".join(f"{read}=FILE" for read in p.reads) for p in preparers if p.makes == name]
+        others = [" and ".join(f"{read}=FILE" for read in p.reads) for p in preparers if p.makes == name and p.reads]
         hint = ", or ".join([f"pass {name}=FILE", *others, f"a folder with {name}.csv", "a workbook with that sheet"])
         problems.append(Problem(f"the rules need the table `{name}`", hint=hint))
     if problems:

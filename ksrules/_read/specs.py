@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 from ksrules._parse import tree
+from ksrules._read.joining.prepare import lookups
 from ksrules._read.model import FieldSpec, Kind, TableSpec
 from ksrules._resolve.model import Program, Table
 
@@ -56,4 +57,6 @@ def _spec(table: Table) -> TableSpec:
 
 def table_specs(program: Program) -> list[TableSpec]:
     """The main table first."""
-    return [*map(_spec, program.tables.values()), RETURNS, ACCOUNTS, CLASSES]
+    declared = [*map(_spec, program.tables.values())]
+    brought = [spec for spec in lookups(declared) if spec.name not in program.tables]
+    return [*declared, *brought, RETURNS, ACCOUNTS, CLASSES]

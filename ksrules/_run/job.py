@@ -110,7 +110,10 @@ class _Job:
         program, options, log = self._program, self._options, self._log
         self._progress("Opening the inputs")
         specs = table_specs(program)
-        inputs = read_inputs(specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped)
+        settings = {param.name: value for param, value in self._parameters.items()}
+        inputs = read_inputs(
+            specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped, parameters=settings
+        )
         check_keys(self._asked, program, inputs, self._plan, not options.by)
         for table in program.tables.values():
             checks.warn_of_repeats(table, inputs, log)

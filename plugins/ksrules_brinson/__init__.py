@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ksrules.plugin import Methodology, Preparer, Tables, hookimpl
-
-if TYPE_CHECKING:
-    import narwhals.stable.v2 as nw
+from ksrules._provisional import Assembler, FieldSpec, Piece, TableSpec, Wide, Workbench
+from ksrules.plugin import Methodology, Preparer, hookimpl
 
 _HERE = Path(__file__).parent
 _DEMOS = {
@@ -18,12 +17,38 @@ _DEMOS = {
     "four_effect": "countries.csv",
     "ankrim_hensel": "hedged_countries.csv",
 }
+_SECURITY_RETURNS = TableSpec(
+    "security_returns",
+    (FieldSpec("return", "ratio", "Return over the period"), FieldSpec("id", "text", "The security", required=False)),
+    "The returns of a `portfolio` or `benchmark` that has none",
+    optional=True,
+    wide=Wide("period", "id", "return"),
+)
 
 
-def _stack_sides(tables: Tables) -> nw.LazyFrame[Any]:
+def _stack_sides(tables: Workbench) -> list[Piece]:
     from ksrules_brinson.sides import stack_sides
 
     return stack_sides(tables)
+
+
+def _cash_rows(tables: Workbench) -> list[Piece]:
+    from ksrules_brinson.implied_cash import cash_rows
+
+    return cash_rows(tables)
+
+
+def _with_other_returns(side: TableSpec, given: Collection[str]) -> TableSpec:
+    """A side needs no `return` if it has a `gain`, or if there is a table to look it up in."""
+    is_needed = _SECURITY_RETURNS.name not in given
+    gain = tuple(field.name for field in side.fields if field.name == "gain")
+    fields = (
+        replace(field, required=field.required and is_needed, stand_ins=gain, derived=True)
+        if field.name == "return"
+        else field
+        for field in side.fields
+    )
+    return replace(side, fields=tuple(fields))
 
 
 @hookimpl
@@ -41,5 +66,21 @@ def ksrules_methodologies() -> list[Methodology]:
 
 @hookimpl
 def ksrules_preparers() -> list[Preparer]:
-    about = "Holdings from separate portfolio and benchmark tables."
-    return [Preparer("sides", _stack_sides, makes="holdings", reads=("portfolio", "benchmark"), description=about)]
+    sides = Assembler(
+        name="sides",
+        prepare=_stack_sides,
+        makes="holdings",
+        reads=("portfolio", "benchmark"),
+        looks_up=(_SECURITY_RETURNS,),
+        adapt=_with_other_returns,
+        description="Holdings from separate portfolio and benchmark tables.",
+    )
+    cash = Assembler(
+        name="implied_cash",
+        prepare=_cash_rows,
+        makes="holdings",
+        reads=(),
+        when=("weights", "cash"),
+        description="A segment Cash with what each side's weights lack of 1.",
+    )
+    return [sides, cash]

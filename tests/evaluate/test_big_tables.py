@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._evaluate.tables import rows
+from ksrules._evaluate.tables import one_pass
 from ksrules._read.engine import PolarsEngine
 from ksrules._read.sources import scans
 
@@ -38,7 +38,7 @@ def streamed(tmp_path, monkeypatch):
             return collect(engine, query, label)
 
         with monkeypatch.context() as patch:
-            patch.setattr(rows, "SHORTCUTS_FROM_ROWS", 100)
+            patch.setattr(one_pass, "SHORTCUTS_FROM_ROWS", 30)
             patch.setattr(scans, "SCAN_FROM_ROWS", 100)
             patch.setattr(PolarsEngine, "collect", counting)
             return ksrules.run("brinson_fachler", tmp_path / "h.parquet"), sum(passes)

@@ -15,9 +15,12 @@ from ksrules._operations.aggregates import Aggregate, Sum
 from ksrules._operations.names import Cell, EachRow, RuleRef
 from ksrules._operations.node import Node, postorder
 from ksrules._operations.time import DaysSince
+from ksrules._provisional import PART
 from ksrules._resolve.model import Table
 
 ROWS = "_rows"
+# Where rows are looked through: the sum of their parts, which is what they count for.
+COUNTED = "_counted"
 Measure = tuple[type[Aggregate], Node]
 Parts = Mapping[str, tuple[str, nw.Expr]]  # each column of the result: how it is aggregated, and from what
 
@@ -78,13 +81,21 @@ class Measures:
                 parts[f"{name}_gaps"] = ("sum", value.is_null().cast(nw.Int64))
         return parts
 
+    def joins(self, measures: Sequence[Measure], is_divided: bool) -> dict[str, str]:
+        """How each column of a reduced table is joined over groups."""
+        joins = {ROWS: "sum"} | ({COUNTED: "sum"} if is_divided else {})
+        for measure in (measure for measure in measures if not self._is_constant(measure[1])):
+            name, how = self.column(measure), measure[0].how
+            joins |= {name: how} | ({} if how == "sum" else {f"{name}_gaps": "sum"})
+        return joins
+
     def finished(self, measure: Measure, frame: pl.DataFrame) -> pl.Series:
         """A measure's value for each group, missing where any of its rows' is."""
         (op, node), name = measure, self.column(measure)
         if self._is_constant(node):
             value = 1.0 if isinstance(node, EachRow) else self.folder.value(node)
             each = pl.lit(float(value is not None) if op.is_count else value)
-            result = each * pl.col(ROWS) if op.how == "sum" else each
+            result = each * pl.col(COUNTED if COUNTED in frame.columns else ROWS) if op.how == "sum" else each
         elif op.how == "sum":
             result = pl.when(pl.col(name).cast(pl.Float64).is_finite()).then(pl.col(name))
         else:
@@ -117,6 +128,10 @@ class Measures:
 
 
 def grouped(frame: nw.LazyFrame[Any], keys: Sequence[str], parts: Parts) -> nw.LazyFrame[Any]:
+    if PART in frame.columns:
+        part = nw.col(PART)
+        shared = {n: (how, v * part) for n, (how, v) in parts.items() if how == "sum" and not n.endswith("_gaps")}
+        parts = {**parts, **shared, COUNTED: ("sum", part)}
     if parts:
         frame = frame.with_columns(**{name: value for name, (_, value) in parts.items()})
     totals = {name: getattr(nw.col(name), how)() for name, (how, _) in parts.items()} | {ROWS: nw.len()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,16 +12,17 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, stored
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.tables.calendar import scope_of
-from ksrules._evaluate.tables.measures import ROWS, Measure, Measures, grouped
-from ksrules._evaluate.tables.shortcuts import Shortcuts
+from ksrules._evaluate.tables.measures import Measure, Measures, grouped
+from ksrules._evaluate.tables.one_pass import summed
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
+from ksrules._provisional import OWNER, PART
 from ksrules._read.context import LINEAGE
+from ksrules._read.joining.stack import Part, parts_of
 from ksrules._read.model import UNCLASSIFIED, Input
 from ksrules._resolve.model import Table
 
 MOST_ROWS_SAMPLED = 100_000
-SHORTCUTS_FROM_ROWS = 1_000_000
 # Gives a frame of keys, with the values of some coarser formulas as the columns _coarse0, _coarse1...
 Coarse = Callable[[Sequence[Node]], pl.DataFrame]
 
@@ -40,32 +41,35 @@ def key_columns(table: Table, given: Input) -> list[str]:
     """What rows can be grouped by: the columns that hold no declared figure, and those with a default."""
     figures = {name for name, field in table.fields.items() if field.rule and name not in (table.key or ())}
     implied = [name for name, field in table.fields.items() if (field.if_absent or field.if_empty) is not None]
-    return [name for name in dict.fromkeys([*given.columns, *implied]) if name not in figures and name not in SCOPE]
+    return [name for name in dict.fromkeys([*given.columns, *implied]) if name not in (*figures, *SCOPE, PART)]
 
 
 class Rows:
     def __init__(self, table: Table, given: Input, keys: Iterable[str], folder: Folder) -> None:
         self.table, self.given, self.measures = table, given, Measures(table, folder)
-        self.keys = [name for name in key_columns(table, given) if name in keys]
-        self.defaults = {name: text_default(table, given, name) for name in self.keys}
+        labels = key_columns(table, given)
+        self.keys = [name for name in dict.fromkeys([*labels, *given.columns]) if name in keys and name not in SCOPE]
+        self.defaults = {name: text_default(table, given, name) if name in labels else None for name in self.keys}
         self._scope = [name for name in SCOPE if name in given.columns]
         self._stored = [*self._scope, *(name for name in self.keys if name in given.columns)]
 
     def reduce(self, measures: Sequence[Measure]) -> pl.DataFrame:
-        """One pass, grouped by the keys as they are stored. The few values left are cleaned afterwards."""
-        nodes = [node for _, node in measures]
-        frame = self.given.scan([*self._stored, *self.measures.fields(nodes)])
-        lowering = self.measures.lowering(nodes)
-        parts = self.measures.parts(measures, lowering)
-        raw = self._with_shortcuts(frame, measures)
-        if raw is None:
-            raw = self.given.collect(grouped(lowering.prepared(frame), self._stored, parts))
-        labelled = raw.with_columns(self._clean(raw[name]) for name in self._stored)
+        """One pass over each part. Shared rows are added up first, and only their sums are copied for each account."""
+        joins = self.measures.joins(measures, PART in self.given.columns)
+        sums = [part.for_takers(self._reduced(part, measures, joins)) for part in parts_of(self.given)]
+        if len(sums) == 1:
+            return sums[0]
+        return _regrouped(pl.concat(sums, how="diagonal_relaxed"), [*self._scope, *self.keys], joins)
+
+    def _reduced(self, part: Part, measures: Sequence[Measure], joins: Mapping[str, str]) -> pl.DataFrame:
+        """Grouped by the keys as they are stored. The few values left are cleaned afterwards."""
+        stored = self._columns(part, self._stored)
+        raw = summed(part, self.table, self.measures, measures, stored)
+        labelled = raw.with_columns(_cleaned(part.table, raw[name]) for name in stored)
         cleaned: pl.DataFrame = self._with_defaults(nw.from_native(labelled)).to_native()
-        if all(raw[name].n_unique() == cleaned[name].n_unique() for name in self._stored):
+        if all(raw[name].n_unique() == cleaned[name].n_unique() for name in stored):
             return cleaned
-        totals = {name: getattr(pl.col(name), how)() for name, (how, _) in parts.items()}
-        return cleaned.group_by([*self._scope, *self.keys]).agg(pl.col(ROWS).sum(), **totals)
+        return _regrouped(cleaned, list(dict.fromkeys([*stored, *self.keys])), joins)
 
     def reduce_with(self, coarse: Coarse, measures: Sequence[Measure], splits: Sequence[Node]) -> pl.DataFrame:
         """A further pass, for measures that look up coarser values, or are split by a formula on the rows."""
@@ -82,6 +86,7 @@ class Rows:
         frame, lowering = self._joined(coarse, [keep, *filter(None, [largest])], [*figures, *labels])
         wanted, size = lowering.expression(keep), lowering.expression(largest).abs() * -1 if largest else nw.lit(0)
         frame = lowering.prepared(frame).with_columns(_keep=wanted, _size=size).filter(nw.col("_keep"))
+        labels += [PART] * (PART in self.given.columns)
         kept = [nw.col(WHEN, *self.keys, *labels, *LINEAGE), *(nw.col(name).alias(stored(name)) for name in figures)]
         return self.given.collect(frame.sort("_size", *LINEAGE, WHEN).head(limit).select(kept))
 
@@ -89,14 +94,8 @@ class Rows:
         frame = self.given.cleaned([*self._scope, key]).filter(nw.col(key).is_null())
         return self.given.collect(frame.sort(LINEAGE).head(limit))
 
-    def _clean(self, column: pl.Series) -> pl.Series:
-        values = column.unique()
-        cleaned = self.given.clean(column.name, values)
-        if cleaned.equals(values, check_dtypes=True):
-            return column
-        pairs = pl.DataFrame({"_stored": values, column.name: cleaned})
-        rows = column.to_frame("_stored")
-        return rows.join(pairs, on="_stored", how="left", nulls_equal=True, maintain_order="left")[column.name]
+    def _columns(self, part: Part, names: Iterable[str]) -> list[str]:
+        return [name for name in dict.fromkeys([*names, *part.on]) if name in part.table.columns]
 
     def _with_defaults(self, frame: Any) -> Any:
         filled = {
@@ -106,23 +105,31 @@ class Rows:
         }
         return frame.with_columns(**filled) if filled else frame
 
-    def _with_shortcuts(self, frame: nw.LazyFrame[Any], measures: Sequence[Measure]) -> pl.DataFrame | None:
-        """None if the table is too small to gain by them, or turns out not to be like its first rows."""
-        nodes = [node for _, node in measures]
-        fields = self.measures.fields(nodes)
-        if not fields or not frame.implementation.is_polars() or self.given.count() < SHORTCUTS_FROM_ROWS:
-            return None
-        sample = self.given.collect(frame.select(fields).head(SHORTCUTS_FROM_ROWS // 10))
-        shortcuts = Shortcuts(self.measures.folder, self.table, sample)
-        quick = Measures(self.table, shortcuts)
-        lowering = quick.lowering(nodes)
-        parts = {**quick.parts(measures, lowering), "_holds": ("all", shortcuts.holds())}
-        raw = self.given.collect(grouped(lowering.prepared(frame), self._stored, parts))
-        return self.measures.adopt(quick, measures, raw.drop("_holds")) if raw["_holds"].all() else None
-
     def _joined(self, coarse: Coarse, nodes: Sequence[Node], more: Sequence[str]) -> tuple[nw.LazyFrame[Any], Lowering]:
-        frame = self._with_defaults(self.given.cleaned([*self._stored, *self.measures.fields(nodes), *more]))
+        """Shared rows are copied for just the accounts and periods that `coarse` has."""
         values = coarse(self.measures.lookups(nodes))
-        small = self.given.lift(values.drop(name for name in scope_of(values) if name not in self._scope))
-        on = [*self._scope, *self.keys]
-        return frame.join(small, on=on) if on else frame.join(small, how="cross"), self.measures.lowering(nodes)
+        values = values.drop(name for name in scope_of(values) if name not in self._scope)
+        frames = []
+        for part in parts_of(self.given):
+            columns = self._columns(part, [*self._stored, *self.measures.fields(nodes), *more, PART])
+            frame = self._with_defaults(part.table.cleaned(columns))
+            small = values if part.takers is None else values.join(part.takers, on=scope_of(part.takers))
+            on, lifted = [*self._columns(part, self._scope), *self.keys], part.table.lift(small)
+            frame = frame.join(lifted, on=on) if on else frame.join(lifted, how="cross")
+            frames.append(frame.drop(OWNER, strict=False))
+        return nw.concat([frame.select(frames[0].columns) for frame in frames]), self.measures.lowering(nodes)
+
+
+def _cleaned(table: Input, column: pl.Series) -> pl.Series:
+    values = column.unique()
+    cleaned = table.clean(column.name, values)
+    if cleaned.equals(values, check_dtypes=True):
+        return column
+    pairs = pl.DataFrame({"_stored": values, column.name: cleaned})
+    rows = column.to_frame("_stored")
+    return rows.join(pairs, on="_stored", how="left", nulls_equal=True, maintain_order="left")[column.name]
+
+
+def _regrouped(sums: pl.DataFrame, keys: Sequence[str], joins: Mapping[str, str]) -> pl.DataFrame:
+    totals = [getattr(pl.col(name), how)() for name, how in joins.items()]
+    return sums.group_by(keys).agg(totals) if keys else sums.select(totals)

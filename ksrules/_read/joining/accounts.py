@@ -8,7 +8,9 @@ import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import DataError, suggest
+from ksrules._provisional import OWNER
 from ksrules._read.context import KEYS, Context, listed, quoted
+from ksrules._read.joining.stack import Part, stacked, with_rows
 from ksrules._read.table import Table
 
 
@@ -91,9 +93,8 @@ def _shared_out(table: Table, offered: list[str | None], takers: pl.DataFrame, c
     taken = set(takers["benchmark"].unique())
     if unused := sorted(quoted(name) for name in offered if name not in taken):
         context.log.note(f"set aside, as no account takes them: the rows of {listed(unused)}", table.label)
-    takers = takers.select("account", *keys).unique()
-    rows = shared.join(table.lift(takers), on=keys)
+    takers = takers.select("account", *keys).unique().rename({"benchmark": OWNER})
+    parts = [Part(with_rows(table, shared.with_columns(nw.col("benchmark").alias(OWNER))), takers)]
     if has_own:
-        rows = nw.concat([table.lazy.filter(~nw.col("account").is_null()), rows.select(table.lazy.columns)])
-    copies = max(1, len(takers) // max(1, takers.n_unique(keys)))
-    return table.remade(rows, lambda: table.count() * (copies if table.held is not None or not has_own else 2))
+        parts.insert(0, Part(with_rows(table, table.lazy.filter(~nw.col("account").is_null()))))
+    return stacked(parts)

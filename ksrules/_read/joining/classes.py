@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import DataError, counted
 from ksrules._read.context import KEYS, Context, listed, quoted
+from ksrules._read.joining.prepare import lookups
+from ksrules._read.joining.shares import with_placeholders
+from ksrules._read.joining.stack import in_each_part, parts_of
 from ksrules._read.model import UNCLASSIFIED
 from ksrules._read.table import Table
 
@@ -26,7 +30,8 @@ def add_classes(tables: Mapping[str, Table], context: Context) -> dict[str, Tabl
         context.log.note("the table `classes` has none of the columns that this run groups by", classes.label)
         return result
     spans = _spans(classes.held, context)
-    takers = [table for table in tables.values() if table is not classes and "id" in table.columns]
+    unclassed = [classes.spec, *lookups(context.specs)]
+    takers = [table for table in tables.values() if table.spec not in unclassed and "id" in table.columns]
     matched = False
     for table in takers:
         if names := [name for name in offered if name not in table.columns]:
@@ -50,16 +55,18 @@ def _spans(classes: pl.DataFrame, context: Context) -> pl.DataFrame:
     start = next((name for name in ("from", "period") if classes.schema.get(name) == pl.Date), None)
     spans = classes.with_columns(_from=pl.col(start).fill_null(_ALWAYS) if start else pl.lit(_ALWAYS))
     keys = [name for name in ("account", "id") if name in classes.columns]
+    groups = [name for name in classes.columns if name in context.groups and name not in keys]
+    spans = with_placeholders(spans, [*keys, "_from"], groups, context)
     # A list that was cut from holdings repeats itself, and only rows that disagree are a fault.
-    groups = [name for name in classes.columns if name in context.groups]
-    spans = spans.unique(list(dict.fromkeys([*keys, "_from", *groups])), keep="first", maintain_order=True)
+    spans = spans.unique([*keys, "_from", *groups], keep="first", maintain_order=True)
     problems = context.problems(
         spans.filter(pl.col("id").is_null()), lambda _: "the id is empty", "fill it in, or delete the row", kind="no id"
     )
     problems += context.problems(
         spans.drop_nulls("id").filter(pl.struct(*keys, "_from").is_duplicated()),
         lambda row: f"the id {quoted(row['id'])} is given more than once",
-        "keep one row; for a change of class, give each row its date in a column `from` (or --map from=COLUMN)",
+        "keep one row; for a change of class, give each row its date in a column `from` (or --map from=COLUMN); "
+        "to divide it over groups, give each row its part in a column `share`",
         kind="id twice",
     )
     if problems:
@@ -86,11 +93,22 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
         # A span before each id's first one keeps every row matched exactly once.
         before = lookup.group_by(keys).agg(_until=pl.col("_from").min()).with_columns(_from=pl.lit(_ALWAYS))
         lookup = pl.concat([lookup, before], how="diagonal")
-    rows = settled.lazy.join(settled.lift(lookup), on=keys, how="left")
-    if is_dated:
+    else:
+        lookup = lookup.drop("_from", "_until")
+
+    def looked_up(part: Table) -> nw.LazyFrame[Any]:
+        rows = part.lazy.join(part.lift(lookup), on=keys, how="left")
+        if not is_dated:
+            return rows
         period = nw.col("period")
-        rows = rows.filter(nw.col("_from").is_null() | ((nw.col("_from") <= period) & (period < nw.col("_until"))))
-        unknown = settled.collect(rows.filter(nw.col(names[0]).is_null()).select(keys).unique())
+        is_in_force = nw.col("_from").is_null() | ((nw.col("_from") <= period) & (period < nw.col("_until")))
+        return rows.filter(is_in_force).drop("_from", "_until")
+
+    # Where each account has classes of its own, shared rows differ by account.
+    whole = settled.remade(settled.lazy) if "account" in keys else settled
+    if is_dated:
+        lost = (looked_up(part.table).filter(nw.col(names[0]).is_null()) for part in parts_of(whole))
+        unknown = pl.concat(whole.collect(rows.select(keys).unique()) for rows in lost)
     if len(unknown):
         shown = listed([quoted(name) for name in unknown["id"].fill_null("(empty)").unique().sort()])
         context.log.warn(
@@ -99,4 +117,5 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
             label,
             "add them to `classes`",
         )
-    return settled.remade(rows.with_columns(nw.col(*names).fill_null(UNCLASSIFIED)).drop("_from", "_until"))
+    filled = nw.col(*names).fill_null(UNCLASSIFIED)
+    return in_each_part(whole, lambda part: part.remade(looked_up(part).with_columns(filled)))

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
-import polars as pl
 
-from ksrules._errors import SHOWN_OF_A_KIND, DataError, Problem, UsageError
-from ksrules._read.context import KEYS, LINEAGE, Context
+from ksrules._errors import UsageError
+from ksrules._provisional import Assembler, Piece
+from ksrules._read.context import LINEAGE, Context
 from ksrules._read.engine import POLARS, Engine
+from ksrules._read.joining.stack import Part, extended, stacked, with_rows
+from ksrules._read.joining.workbench import Workbench
 from ksrules._read.model import NeedsCare, TableSpec
 from ksrules._read.table import Table
 from ksrules._registry import blame, registry
@@ -44,24 +44,72 @@ def is_wanted(preparer: Preparer, tables: Mapping[str, Table]) -> bool:
     return True
 
 
-def prepare(preparer: Preparer, tables: Mapping[str, Table], context: Context, engine: Engine) -> Table:
+def lookups(specs: Collection[TableSpec]) -> list[TableSpec]:
+    """The optional tables that preparers bring along."""
+    return [spec for each in preparers_for(specs) if isinstance(each, Assembler) for spec in each.looks_up]
+
+
+def adapted(specs: Sequence[TableSpec], given: Collection[str]) -> Sequence[TableSpec]:
+    for each in preparers_for(specs):
+        if isinstance(each, Assembler) and each.adapt:
+            specs = [each.adapt(spec, given) if spec.name in each.reads else spec for spec in specs]
+    return specs
+
+
+def prepare_all(
+    wanted: Sequence[Preparer], tables: Mapping[str, Table], context: Context, engine: Engine
+) -> dict[str, Table]:
+    """With the tables that are made in place of those that they are made from."""
+    result = dict(tables)
+    adding = [each for each in preparers_for(context.specs) if _is_switched_on(each, context)]
+    for preparer in (*wanted, *adding):
+        result[preparer.makes] = prepare(preparer, result, context, engine)
+    looked_up = {spec.name for each in wanted if isinstance(each, Assembler) for spec in each.looks_up}
+    for spec in lookups(context.specs):
+        if spec in context.specs and spec.name in result.keys() - looked_up:
+            message = f"the table `{spec.name}` is not used: nothing is looked up in it"
+            context.log.warn(message, result[spec.name].label)
+    used_up = {name for preparer in wanted for name in preparer.reads}
+    return {name: table for name, table in result.items() if name not in used_up}
+
+
+def _is_switched_on(preparer: Preparer, context: Context) -> bool:
+    when = preparer.when if isinstance(preparer, Assembler) else None
+    return when is not None and str(context.parameters.get(when[0])).lower() == when[1]
+
+
+def prepare(preparer: Preparer, tables: dict[str, Table], context: Context, engine: Engine) -> Table:
+    """Periods that the preparer leaves out are taken from `tables` too."""
     spec = next(spec for spec in context.specs if spec.name == preparer.makes)
-    reads = [tables[name] for name in preparer.reads]
-    view = _Tables(tables, preparer, context)
+    view = Workbench(tables, (*preparer.reads, *preparer.needs) or (preparer.makes,), context)
+    reads = [tables[name] for name in preparer.reads or (preparer.makes,)]
+    label = " and ".join(table.label for table in reads)
     outcome: Table | NeedsCare
+
+    def table_of(rows: Any, size: int) -> Table:
+        names = rows.collect_schema().names()
+        needed = [f.name for f in spec.fields if f.required and not (f.stand_ins and {*f.stand_ins} <= {*names})]
+        if absent := [name for name in (*needed, *LINEAGE) if name not in names]:
+            raise ValueError(f"its table `{spec.name}` has no column `{absent[0]}`")
+        if rows.implementation.is_polars() and not engine.is_local:
+            rows = engine.lift(POLARS.collect(rows, view.label))
+        return with_rows(Table(spec, label, (), rows, size, engine, trusted=view.trusted, is_prepared=True), rows)
+
+    def part_of(piece: Piece) -> Part:
+        fixed = [nw.lit(value, nw.Float64).alias(name) for name, value in piece.fixed.items()]
+        rows = piece.rows.with_columns(fixed) if fixed else piece.rows
+        return Part(table_of(rows, piece.size), piece.takers, piece.fixed)
+
     with blame(registry().preparers, preparer.name):
         try:
-            rows: Any = preparer.prepare(view)  # of either namespace
-            names = rows.collect_schema().names()
-            needed = [f.name for f in spec.fields if f.required and not (f.stand_ins and {*f.stand_ins} <= {*names})]
-            absent = [name for name in (*needed, *LINEAGE) if name not in names]
-            if absent:
-                raise ValueError(f"its table `{spec.name}` has no column `{absent[0]}`")
-            if rows.implementation.is_polars() and not engine.is_local:
-                rows = engine.lift(POLARS.collect(rows, view.label))
-            label = " and ".join(table.label for table in reads)
-            made = Table(spec, label, (), rows, 0, engine, trusted=view.trusted, is_prepared=True)
-            outcome = made.remade(rows, _size(made, reads))
+            if not isinstance(preparer, Assembler):
+                made = table_of(preparer.prepare(view), 0)  # of either namespace
+                outcome = made.remade(made.lazy, _size(made, reads))
+            elif preparer.when:
+                pieces = preparer.prepare(view)
+                outcome = extended(tables[preparer.makes], pieces)
+            else:
+                outcome = stacked([part_of(piece) for piece in preparer.prepare(view)])
         except NeedsCare as signal:
             outcome = signal  # No fault of the plugin's.
     if isinstance(outcome, NeedsCare):
@@ -73,65 +121,3 @@ def _size(made: Table, reads: Collection[Table]) -> int | Callable[[], int]:
     if made.trusted or not made.engine.is_local:
         return lambda: sum(table.count() for table in reads)
     return int(made.collect(made.lazy.select(nw.len())).item())
-
-
-class _Tables:
-    """Implements `plugin.Tables`."""
-
-    def __init__(self, tables: Mapping[str, Table], preparer: Preparer, context: Context) -> None:
-        sources = [tables[name] for name in (*preparer.reads, *preparer.needs)]
-        self.label = sources[0].label
-        self.trusted = tuple(name for table in sources for name in table.trusted)
-        self._context = context
-        # Frames can be joined only if they are on one engine.
-        self._engine = next((table.engine for table in sources if not table.engine.is_local), POLARS)
-        self._tables = {
-            name: replace(table, engine=self._engine) if table.engine.is_local else table
-            for name, table in tables.items()
-        }
-        self._frames: dict[str, nw.LazyFrame[Any]] = {}
-
-    def _table(self, name: str) -> Table:
-        if name not in self._tables:
-            raise UsageError(f"the table `{name}` is needed", hint=f"add {name}=FILE")
-        return self._tables[name]
-
-    def frame(self, table: str) -> nw.LazyFrame[Any]:
-        if table not in self._frames:
-            found = self._table(table)
-            wanted = {*(field.name for field in found.spec.fields), *KEYS, *self.groups(table)}
-            self._frames[table] = found.cleaned([name for name in found.columns if name in wanted])
-        return self._frames[table]
-
-    def groups(self, table: str) -> list[str]:
-        found = self._table(table)
-        others = {*KEYS, *(field.name for field in found.spec.fields if field.kind not in ("text", "code"))}
-        return [name for name in found.columns if name in self._context.groups and name not in others]
-
-    def periods(self, table: str) -> nw.LazyFrame[Any]:
-        found = self._table(table)
-        keys = [name for name in KEYS if name in found.columns]
-        return self._engine.lift(found.distinct(keys) if keys else pl.DataFrame())
-
-    def refuse(self, rows: Any, message: str, hint: str = "") -> None:
-        if problems := self._problems(rows, message, hint, "error"):
-            raise DataError(*problems)
-
-    def warn(self, rows: Any, message: str, hint: str = "") -> None:
-        for problem in self._problems(rows, message, hint, "warning")[:SHOWN_OF_A_KIND]:
-            self._context.log.add(problem)
-
-    def _problems(self, rows: nw.LazyFrame[Any], message: str, hint: str, severity: str) -> list[Problem]:
-        engine = POLARS if rows.implementation.is_polars() else self._engine
-        runner = Table(self._context.specs[0], self.label, (), rows, 0, engine, trusted=self.trusted)
-        found = runner.first_rows(rows, every_account=self._context.options.keep_going)
-
-        def say(row: Mapping[str, Any]) -> str:
-            return re.sub(r"\{(\w+)\}", lambda name: self._shown(name[1], row.get(name[1], name[0])), message)
-
-        return self._context.problems(found, say, hint, kind=message, place=self.label, severity=severity)
-
-    def _shown(self, column: str, value: object) -> str:
-        if column == "period" and isinstance(value, int):
-            return self._context.period_labels.get(value, str(value))
-        return f"{value:.10g}" if isinstance(value, float) else "(empty)" if value is None else str(value)

@@ -1,0 +1,54 @@
+"""The pass over one part of a table, with its formulas made as simple as that part allows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.tables.measures import Measure, Measures, grouped
+from ksrules._evaluate.tables.shortcuts import Shortcuts
+from ksrules._operations.names import Cell
+from ksrules._operations.node import Node
+from ksrules._provisional import PART
+from ksrules._read.joining.stack import Part
+from ksrules._resolve.model import Table
+
+SHORTCUTS_FROM_ROWS = 300_000
+
+
+class _WithFixed(Shortcuts):
+    """Knows the columns that have one value throughout, as the portfolio's have in the benchmark's rows."""
+
+    def __init__(self, plain: Folder, table: Table, sample: pl.DataFrame, fixed: Mapping[str, float | None]) -> None:
+        super().__init__(plain, table, sample)
+        self._fixed = fixed
+
+    def _fold(self, node: Node) -> Any:
+        if isinstance(node, Cell) and node.field.table is self._table and node.field.name in self._fixed:
+            return self._fixed[node.field.name]
+        return super()._fold(node)
+
+
+def summed(part: Part, table: Table, plain: Measures, measures: Sequence[Measure], keys: Sequence[str]) -> pl.DataFrame:
+    """The measures for each value of the keys, under the column names that `plain` gives them."""
+    given, nodes = part.table, [node for _, node in measures]
+    fields = plain.fields(nodes)
+    frame = given.scan([*keys, *fields, *([PART] if PART in given.columns else [])])
+    varying = [name for name in fields if name not in part.fixed]
+    samples = [pl.DataFrame()] if part.fixed else []
+    if varying and frame.implementation.is_polars() and given.count() >= SHORTCUTS_FROM_ROWS:
+        samples.insert(0, given.collect(frame.select(varying).head(SHORTCUTS_FROM_ROWS // 3)))
+    for sample in samples:  # the rest of the table may turn out not to be like its first rows
+        shortcuts = _WithFixed(plain.folder, table, sample, part.fixed)
+        quick = Measures(table, shortcuts)
+        lowering = quick.lowering(nodes)
+        parts = {**quick.parts(measures, lowering), **({"_holds": ("all", shortcuts.holds())} if sample.width else {})}
+        raw = given.collect(grouped(lowering.prepared(frame), keys, parts))
+        if not sample.width or raw["_holds"].all():
+            return plain.adopt(quick, measures, raw.drop("_holds", strict=False))
+    lowering = plain.lowering(nodes)
+    parts = {**plain.parts(measures, lowering)}
+    return given.collect(grouped(lowering.prepared(frame), keys, parts))

@@ -1,0 +1,68 @@
+"""What the shipped preparers use beyond `ksrules.plugin`. It is not promised, and may change in any release."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ksrules._read.model import FieldSpec, TableSpec, Wide
+from ksrules.plugin import Preparer, Tables
+
+if TYPE_CHECKING:
+    import narwhals.stable.v2 as nw
+    import polars as pl
+
+__all__ = ["OWNER", "PART", "Assembler", "FieldSpec", "Piece", "TableSpec", "Wide", "Workbench"]
+
+# In shared rows and their takers: the name of the benchmark.
+OWNER = "_owner"
+# In a table that is looked through: how much of the row counts in its groups.
+PART = "_part"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """About `size` rows of a table. They stand for their join with `takers`, which is put off until they are added up.
+
+    `takers` has `account`, and `period` or OWNER to join on. `fixed` are figures that are the same in every row.
+    """
+
+    rows: nw.LazyFrame[Any]
+    size: int
+    takers: pl.DataFrame | None = None
+    fixed: Mapping[str, float | None] = field(default_factory=dict)
+
+
+class Workbench(Tables, Protocol):
+    def given(self, table: str) -> bool: ...
+
+    def labels(self, table: str) -> list[str]:
+        """Its columns that hold no declared figure, read by this run or not, other than `account` and `period`."""
+
+    def pieces(self, table: str, labels: Collection[str] = ()) -> list[Piece]:
+        """The rows of `frame` and these labels, with shared rows not yet copied for each account."""
+
+    def divided(self, rows: nw.LazyFrame[Any]) -> nw.LazyFrame[Any]:
+        """With a row for each group that `classes` shares an id over. Carry PART into the result."""
+
+    def collect(self, rows: nw.LazyFrame[Any]) -> pl.DataFrame: ...
+
+    def lift(self, frame: pl.DataFrame) -> nw.LazyFrame[Any]: ...
+
+    def leave_out(self, periods: pl.DataFrame, kept: pl.DataFrame, reason: str) -> None:
+        """Take these accounts' periods out of every table, with a warning that the report repeats."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assembler(Preparer):
+    """A preparer that gets a Workbench and gives pieces.
+
+    With `when`, a parameter and its value, the pieces are added to the table `makes`, however that came.
+    `looks_up` are optional tables of its own. `adapt` alters how a table in `reads` is read, knowing which are given.
+    """
+
+    prepare: Callable[[Workbench], Sequence[Piece]]  # type: ignore[assignment]
+    when: tuple[str, str] | None = None
+    looks_up: tuple[TableSpec, ...] = ()
+    adapt: Callable[[TableSpec, Collection[str]], TableSpec] | None = None
