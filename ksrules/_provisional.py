@@ -46,6 +46,11 @@ class Workbench(Tables, Protocol):
     def divided(self, rows: nw.LazyFrame[Any]) -> nw.LazyFrame[Any]:
         """With a row for each group that `classes` shares an id over. Carry PART into the result."""
 
+    def subperiods(self, table: str, of: str) -> pl.DataFrame | None:
+        """None unless `table` has finer periods than `of`. Then, for each `account` and `period` of `of`, a row for
+        each `subperiod` of `table` that falls in it, with its `place` there from 1. They cover it, or it is an error.
+        """
+
     def collect(self, rows: nw.LazyFrame[Any]) -> pl.DataFrame: ...
 
     def lift(self, frame: pl.DataFrame) -> nw.LazyFrame[Any]: ...

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, Log, Problem
 from ksrules._options import Options
 from ksrules._read.model import Origin, TableSpec
+
+if TYPE_CHECKING:
+    from ksrules._read.joining.timeline import Timeline
 
 LINEAGE = ("_source", "_row")
 KEYS = ("account", "period")
@@ -30,6 +33,9 @@ class Context:
     # For each column, the spelling that stands for all variants of a label.
     spellings: dict[str, pl.DataFrame] = field(default_factory=dict)
     period_labels: dict[int, str] = field(default_factory=dict)
+    timeline: Timeline | None = None
+    # For each table, the faults among those of its rows that --from and --to leave.
+    unjudged: dict[str, Callable[[Any], list[Problem]]] = field(default_factory=dict)
     parameters: Mapping[str, object] = field(default_factory=dict)
     # What the placeholder of each id that is looked through stands for: `_split`, its part, and the groups.
     splits: pl.DataFrame | None = None

@@ -21,6 +21,7 @@ from ksrules._read.joining.align import align_periods, first_period
 from ksrules._read.joining.classes import add_classes
 from ksrules._read.joining.prepare import adapted, is_wanted, prepare_all, preparers_for
 from ksrules._read.joining.shares import divide
+from ksrules._read.joining.timeline import Timeline, narrowed
 from ksrules._read.load import load
 from ksrules._read.model import Inputs, NeedsCare, Origin, TableSpec, column_name
 from ksrules._read.sources.finding import Sheet, Source, find_sources
@@ -62,6 +63,7 @@ def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: 
     _check_required({*tables, *(preparer.makes for preparer in wanted)}, sources, preparers, context)
     _check_maps(tables, context)
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
+    tables = narrowed(tables, context, _Inputs(tables, context).period)
     tables = add_classes(share_benchmarks(tables, context), context)
     tables = divide(prepare_all(wanted, tables, context, engine), context)
     return _Inputs({spec.name: tables[spec.name] for spec in context.specs if spec.name in tables}, context)
@@ -154,6 +156,10 @@ class _Inputs:
     @property
     def origins(self) -> list[Origin]:
         return self.context.origins
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.context.timeline or Timeline(self.tables, self.context)
 
     def period(self, text: str, option: str, last: bool) -> Any:
         option = option if option.startswith("-") else f"--{option}"

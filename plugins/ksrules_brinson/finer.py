@@ -2,25 +2,58 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import narwhals.stable.v2 as nw
+import polars as pl
 
+from ksrules import DataError
+from ksrules._provisional import OWNER
 from ksrules.plugin import Tables
+from ksrules_brinson.one_side import Frame, Side
 
-Frame = nw.LazyFrame[Any]
 _ROUNDING = 0.005000000001
 
 
-def compounded(tables: Tables, benchmark: Frame) -> Frame | None:
-    """The benchmark's weighted rows, in the portfolio's accounts and periods. None if its own periods are not finer.
+def in_portfolio_periods(side: Side) -> Side | None:
+    """None if the benchmark's own periods are not finer. Accounts that have a period in common share its rows."""
+    tables = side.tables
+    if (parts := tables.subperiods("benchmark", "portfolio")) is None:
+        return None
+    side = replace(side, rows=side.rows.drop("gain", strict=False))
+
+    def compounded(parts: pl.DataFrame) -> Frame:
+        wanted = parts.select(pl.selectors.by_name("account", require_all=False), period="subperiod")
+        own = side if side.takers is None else replace(side, takers=side.takers.join(wanted, on=wanted.columns))
+        return _compounded(tables, own.copied(side.rows), tables.lift(parts))
+
+    def totals(spans: pl.DataFrame) -> pl.DataFrame:
+        rows = pl.lit(side.size // len(spans) + 1)
+        return spans.with_columns(_rows=rows, _least=0.0, _source=pl.lit(side.totals["_source"].min(), pl.Int32))
+
+    spans = parts.filter(place=1).drop("place")
+    if "account" not in parts.columns or "account" in side.keys:
+        return replace(side, rows=compounded(parts), totals=totals(spans.drop("subperiod")))
+    if side.takers is not None:
+        spans = spans.join(side.takers.select("account", OWNER).unique(), on="account")
+    alike = [name for name in spans.columns if name != "account"]
+    takers = spans.select("account", "period", pl.col("account").min().over(alike).alias(OWNER))
+    firsts = takers.select("period", account=OWNER).unique()
+    try:
+        rows = compounded(parts.join(firsts, on=firsts.columns))
+    except DataError:
+        compounded(parts)  # so that the fault is told of every account that has it
+        raise
+    rename = {"account": OWNER}
+    return replace(side, rows=rows.rename(rename), totals=totals(firsts.rename(rename)), takers=takers)
+
+
+def _compounded(tables: Tables, benchmark: Frame, parts: Frame) -> Frame:
+    """The benchmark's weighted rows, in the portfolio's accounts and periods.
 
     A row keeps its weight only in the first subperiod. Its contribution grows with the whole benchmark before it, so
     the contributions add up to the compounded return, and a security that is just held earns its own.
     """
-    parts = tables.subperiods("benchmark", "portfolio")
-    if parts is None:
-        return None
     scope = [name for name in ("account", "period") if name in parts.columns]
     shared = [*(name for name in scope[:-1] if name in benchmark.columns), "subperiod"]
     weight, earned, total, place = map(nw.col, ("weight", "_earned", "_total", "place"))

@@ -33,6 +33,7 @@ def with_returns(side: Side) -> Side:
     if not labels:
         message = f"`{side.name}` has no `return`, and no column in common with `{TABLE}` to look it up by"
         side.refuse_whole(message, f"give both an `id`, or name it with --map {TABLE}.id=COLUMN")
+    rows = rows if labels == ["id"] else tables.divided(rows)
     offered = tables.pieces(TABLE, labels)[0].rows
     keys = [*_shared_scope(side, scope(offered.columns)), *labels]
     which = ", ".join(f"`{{{name}}}`" for name in labels) + within([n for n in keys if n in ("account", "period")])

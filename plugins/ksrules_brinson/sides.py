@@ -13,6 +13,7 @@ import polars as pl
 
 from ksrules._provisional import OWNER, PART, Piece, Workbench
 from ksrules_brinson.closing_values import warn_of_closing_values
+from ksrules_brinson.finer import in_portfolio_periods
 from ksrules_brinson.one_side import Side, scope, small, surveyed, weighted, within, without_empty_periods
 from ksrules_brinson.security_returns import over_periods, refuse_finer_returns, with_returns
 
@@ -23,17 +24,21 @@ _FIGURES = ("weight", "market_value", "return", "contribution", "_total", PART)
 def stack_sides(tables: Workbench) -> list[Piece]:
     portfolio = surveyed(tables, "portfolio")
     refuse_finer_returns(portfolio)
-    portfolio = over_periods(weighted(without_empty_periods(portfolio)), None)
-    periods = portfolio.totals if "period" in portfolio.keys else None
-    benchmark = _for_each_account(portfolio, over_periods(weighted(surveyed(tables, "benchmark")), periods))
+    portfolio = _complete(without_empty_periods(portfolio), None)
+    benchmark = _complete(surveyed(tables, "benchmark"), portfolio.totals if "period" in portfolio.keys else None)
+    benchmark = _for_each_account(portfolio, benchmark)
     groups = list(dict.fromkeys(name for side in _SIDES for name in tables.groups(side)))
     sides = _with_groups(portfolio, benchmark, groups), _with_groups(benchmark, portfolio, groups)
-    portfolio, benchmark = (with_returns(replace(side, rows=tables.divided(side.rows))) for side in sides)
-    for side in (portfolio, benchmark):
-        warn_of_closing_values(side)
+    portfolio, benchmark = (replace(side, rows=tables.divided(side.rows)) for side in sides)
     ids = ["id"] if "id" in portfolio.rows.columns and "id" in benchmark.rows.columns else []
     portfolio = _with_off_benchmark_returns(portfolio, benchmark, ids or groups)
     return _pieces(portfolio, benchmark, list(dict.fromkeys([*groups, *ids])))
+
+
+def _complete(side: Side, periods: pl.DataFrame | None) -> Side:
+    side = with_returns(over_periods(weighted(side), periods))
+    warn_of_closing_values(side)
+    return side
 
 
 def _pieces(portfolio: Side, benchmark: Side, labels: list[str]) -> list[Piece]:
@@ -68,6 +73,8 @@ def _for_each_account(portfolio: Side, benchmark: Side) -> Side:
         # One period's returns must not be repeated over several.
         message = f"`portfolio` has {count} periods, and `benchmark` has no column `period`"
         portfolio.refuse_whole(message, "add it, or name it with --map benchmark.period=COLUMN")
+    if compounded := in_portfolio_periods(benchmark):
+        return compounded
     if theirs:
         hint = "give both sides the same periods"
         tables.refuse(small(spans.join(offered, on=theirs, how="anti")), f"`benchmark` has no rows{within(own)}", hint)

@@ -10,6 +10,7 @@ import polars as pl
 from ksrules._errors import DataError, suggest
 from ksrules._provisional import OWNER
 from ksrules._read.context import KEYS, Context, listed, quoted
+from ksrules._read.joining.finer import with_finer
 from ksrules._read.joining.stack import Part, stacked, with_rows
 from ksrules._read.table import Table
 
@@ -93,7 +94,7 @@ def _shared_out(table: Table, offered: list[str | None], takers: pl.DataFrame, c
     taken = set(takers["benchmark"].unique())
     if unused := sorted(quoted(name) for name in offered if name not in taken):
         context.log.note(f"set aside, as no account takes them: the rows of {listed(unused)}", table.label)
-    takers = takers.select("account", *keys).unique().rename({"benchmark": OWNER})
+    takers = with_finer(takers.select("account", *keys).unique(), table, context).rename({"benchmark": OWNER})
     parts = [Part(with_rows(table, shared.with_columns(nw.col("benchmark").alias(OWNER))), takers)]
     if has_own:
         parts.insert(0, Part(with_rows(table, table.lazy.filter(~nw.col("account").is_null()))))

@@ -14,6 +14,7 @@ from ksrules._errors import SHOWN_OF_A_KIND, DataError, Problem, UsageError
 from ksrules._provisional import OWNER, PART, Piece
 from ksrules._read.context import KEYS, Context
 from ksrules._read.engine import POLARS
+from ksrules._read.joining.finer import subperiods
 from ksrules._read.joining.left_out import leave_out
 from ksrules._read.joining.shares import divided
 from ksrules._read.joining.stack import parts_of
@@ -92,6 +93,9 @@ class Workbench:
         found = self._table(table)
         keys = [name for name in KEYS if name in found.columns]
         return self._engine.lift(found.distinct(keys) if keys else pl.DataFrame())
+
+    def subperiods(self, table: str, of: str) -> pl.DataFrame | None:
+        return subperiods(self._table(table), self._table(of), self._context)
 
     def refuse(self, rows: Any, message: str, hint: str = "") -> None:
         if problems := self._problems(rows, message, hint, "error"):
