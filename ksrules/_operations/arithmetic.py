@@ -26,7 +26,7 @@ from ksrules._parse.source import Span
 from ksrules._registry import blame, registry
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Folder, Formulas, Lowering, Meaning, Poly, Translator
+    from ksrules._operations.stages import Atoms, Cells, Folder, Formulas, Lowering, Meaning, Poly, Translator
 
 
 def gather(op: type[RowWise], args: Sequence[Node], kind: Type, span: Span, pieces: Sequence[Node]) -> Node:
@@ -100,6 +100,9 @@ class Add(_Arithmetic, word="+"):
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
         return translator.algebra.add(arg.value for arg in args)
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        return cells.chain(args)
+
     def spell(self, inner: Inner) -> str:
         rest = (f" - {inner(a.args[0], 6)}" if isinstance(a, Negate) else f" + {inner(a, 6)}" for a in self.args[1:])
         return inner(self.args[0], 5) + "".join(rest)
@@ -119,6 +122,10 @@ class Negate(_Arithmetic, word="unary -"):
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
         return -args[0].value
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        text = cells(args[0], 6)
+        return text if text == "0" else f"-({text})" if text.startswith("-") else f"-{text}"
+
     def spell(self, inner: Inner) -> str:
         return "-" + inner(self.args[0], 7)
 
@@ -137,6 +144,9 @@ class _Product(_Arithmetic):
     @classmethod
     def keeps_zero(cls, zeros: Sequence[bool]) -> bool:
         return any(zeros) if cls.power > 0 else zeros[0]
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        return f"{cells(args[0], 6)}{self.word}{cells(args[1], 7)}"
 
     def spell(self, inner: Inner) -> str:
         return f"{inner(self.args[0], 6)} {self.word} {inner(self.args[1], 7)}"
@@ -199,11 +209,14 @@ class _OfAmounts(_Arithmetic):
 
 
 class Abs(_OfAmounts, Opaque, word="abs"):
+    excel = "ABS"
+
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
         return lowering.expression(args[0]).abs()
 
 
 class Min(_OfAmounts, word="min"):
+    excel = "MIN"
     arguments = (2, 100)
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
@@ -215,7 +228,7 @@ class Min(_OfAmounts, word="min"):
 
 
 class Max(Min, word="max"):
-    pass
+    excel = "MAX"
 
 
 @dataclass(eq=False, repr=False)
@@ -246,6 +259,12 @@ class PluginCall(RowWise, Opaque):
 
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
         return f"has no value for {', '.join(map(show_value, operands))}", "rule that out with `if`"
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        functions = registry().functions
+        with blame(functions, self.function):
+            formula = functions[self.function].excel
+            return formula.format(*(cells(arg, 8) for arg in args)) if formula else None
 
     def spell(self, inner: Inner) -> str:
         return f"{self.function}({', '.join(inner(arg, 0) for arg in self.args)})"

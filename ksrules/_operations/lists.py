@@ -24,7 +24,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Evaluator, Folder, Formulas, Host, Lowering
+    from ksrules._operations.stages import Cells, Evaluator, Folder, Formulas, Host, Lowering
 
 
 def _a_list(node: Node) -> Node:
@@ -44,6 +44,11 @@ class In(RowWise, Opaque, word="in"):
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
         text, items = lowering.column(args[0]), [item.lower() for item in lowering.items(args[1])]
         return nw.when(~text.is_null()).then(text.str.to_lowercase().is_in(items))
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        text, items = f"LOWER({cells(args[0])})", cells.folder.value(args[1])
+        listed = ",".join(f"EXACT({text},{cells.text(item.lower())})" for item in items)
+        return f"OR({listed})" if items else f"LEN({text})<0"
 
     def spell(self, inner: Inner) -> str:
         return f"{inner(self.args[0], 5)} in {inner(self.args[1], 5)}"
@@ -73,6 +78,11 @@ class Item(RowWise, Opaque, word="item"):
         place = lowering.column(args[1])
         picks = [nw.when(place == at).then(nw.lit(item)) for at, item in enumerate(lowering.items(args[0]), 1)]
         return nw.coalesce(picks) if picks else nw.lit(None, nw.String)
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        place, items = cells(args[1], 5), cells.folder.value(args[0])
+        chosen = f"CHOOSE({place},{','.join(map(cells.text, items))})" if items else "NA()"
+        return f"IF({place}=INT({place}),{chosen},NA())"  # CHOOSE would round it down
 
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
         return f"has no value for {show_value(operands[0])}", "rule that out with `if`"

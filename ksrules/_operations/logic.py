@@ -24,7 +24,7 @@ from ksrules._operations.shapes import (
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Evaluator, Folder, Host, Lowering, Meaning, Poly, Translator
+    from ksrules._operations.stages import Atoms, Cells, Evaluator, Folder, Host, Lowering, Meaning, Poly, Translator
 
 TOLERANCE = 1e-9
 
@@ -51,6 +51,13 @@ class Comparison(RowWise):
         sides = [lowering.expression(arg) for arg in args]
         result: nw.Expr = type(self).test(*(s.str.to_lowercase() if args[0].type.kind == "text" else s for s in sides))
         return result
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        left, right = (cells(arg, 5) for arg in args)
+        if args[0].type.kind != "text":
+            return left + {"==": "=", "!=": "<>"}.get(self.word, self.word) + right
+        same = f"EXACT(LOWER({left}),LOWER({right}))"  # `=` on texts goes by the computer's language
+        return same if self.word == "==" else f"NOT({same})"
 
     def spell(self, inner: Inner) -> str:
         return f"{inner(self.args[0], 5)} {self.word} {inner(self.args[1], 5)}"
@@ -109,6 +116,11 @@ class Close(Comparison, Opaque):
         size = nw.max_horizontal(left.abs(), right.abs(), nw.lit(1.0))
         return (left - right).abs() <= (size * TOLERANCE if self.within is None else self.within)
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        left, right = (cells(arg, 6) for arg in args)
+        relative = f"{cells.text(TOLERANCE)}*MAX(ABS({left}),ABS({right}),1)"
+        return f"ABS({left}-{right})<={relative if self.within is None else cells.text(self.within)}"
+
 
 def with_tolerance(condition: Node, within: float | None) -> Node:
     """In a check, numbers are equal when they are close."""
@@ -128,6 +140,7 @@ class _OfConditions(RowWise):
 
 
 class Not(_OfConditions, word="not"):
+    excel = "NOT"
     binding = 3
     missing = Missing.SPREADS
 
@@ -157,6 +170,16 @@ class Connective(_OfConditions):
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
         return translator.unordered(self, args)
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        """Excel's own gives an error if any operand is one, even where another settles it."""
+        name, settled, unsettled = self.word.upper(), cells.text(self.settled_by), cells.text(not self.settled_by)
+        texts = list(map(cells, args))
+        plain = f"{name}({','.join(texts)})"
+        if all(map(cells.is_sure, args)):
+            return plain
+        known = f"{name}({','.join(f'IFERROR({text},{unsettled})' for text in texts)})"
+        return f"IF({known},{settled},{plain})" if self.settled_by else f"IF({known},{plain},{settled})"
+
     def spell(self, inner: Inner) -> str:
         return f" {self.word} ".join(inner(arg, self.binding + 1) for arg in self.args)
 
@@ -172,6 +195,7 @@ class Or(Connective, word="or"):
 class If(RowWise, word="if"):
     """The branch that is not taken does no harm."""
 
+    excel = "IF"
     binding = 0
     missing = Missing.HANDLED
     passes_on = True

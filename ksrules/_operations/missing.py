@@ -22,7 +22,18 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Evaluator, Folder, Formulas, Host, Lowering, Meaning, Poly, Translator
+    from ksrules._operations.stages import (
+        Atoms,
+        Cells,
+        Evaluator,
+        Folder,
+        Formulas,
+        Host,
+        Lowering,
+        Meaning,
+        Poly,
+        Translator,
+    )
     from ksrules._resolve.model import Message
 
 
@@ -44,6 +55,10 @@ class Present(RowWise, Opaque, word="present"):
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
         return ~lowering.expression(args[0]).is_null()
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        typed = cells.typed(args[0])
+        return f"ISNUMBER({typed})" if typed else f"NOT(ISERROR({cells(args[0])}))"
 
 
 class Given(Present, word="given"):
@@ -91,6 +106,16 @@ class OrElse(RowWise, Opaque, word="or_else"):
 
     def hazards(self, translator: Translator, args: Sequence[Meaning], value: Poly) -> Atoms:
         return super().hazards(translator, args, value) if all(arg.hazards for arg in args) else frozenset()
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        text = cells(args[-1])
+        for arg in reversed(args[:-1]):
+            typed = cells.typed(arg)
+            text = f"IF(ISNUMBER({typed}),{typed},{text})" if typed else f"IFERROR({cells(arg)},{text})"
+        return text
+
+    def is_sure(self, operands: Sequence[bool]) -> bool:
+        return any(operands)
 
     def used(self, value: Callable[[Node], Any]) -> Sequence[Node]:
         return self.args[: next((at for at, arg in enumerate(self.args) if value(arg) is not None), 0) + 1]

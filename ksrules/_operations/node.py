@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
     import polars as pl
 
-    from ksrules._operations.stages import Atoms, Evaluator, Folder, Formulas, Host, Lowering, Meaning, Poly, Translator
+    from ksrules._operations.stages import (
+        Atoms,
+        Cells,
+        Evaluator,
+        Folder,
+        Formulas,
+        Host,
+        Lowering,
+        Meaning,
+        Poly,
+        Translator,
+    )
     from ksrules._parse import tree
     from ksrules._resolve.model import Param, Rule
 
@@ -150,6 +161,16 @@ class Node(ABC):
             return inherited
         return translator.own_hazard(self, args, value)
 
+    # Spreadsheets
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        """Its formula, in which an error value stands for a missing one. With None, its values are pasted."""
+        return None
+
+    def is_sure(self, operands: Sequence[bool]) -> bool:
+        """Whether it cannot be missing, given which of its operands cannot."""
+        return self.missing is not Missing.OWN and all(operands)
+
     # Words
 
     @abstractmethod
@@ -177,6 +198,7 @@ class Operation(Node):
 
     word: ClassVar[str]
     arguments: ClassVar[tuple[int, int]] = (1, 1)  # the fewest and the most
+    excel: ClassVar[str] = ""  # the spreadsheet function that does the same
 
     def __init_subclass__(cls, word: str = "") -> None:
         if word:
@@ -210,6 +232,9 @@ class Operation(Node):
     def keeps_zero(cls, zeros: Sequence[bool]) -> bool:
         """Whether it is 0 where the operands so marked are."""
         return False
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        return f"{self.excel}({','.join(map(cells, args))})" if self.excel else None
 
     def spell(self, inner: Inner) -> str:
         return f"{self.word}({', '.join(inner(arg, 0) for arg in self.args)})"

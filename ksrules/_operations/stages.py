@@ -1,5 +1,6 @@
 """The later stages that an operation is handed, for annotations only: importing them here would be a cycle."""
 
+from ksrules._audit.formulas.rules.cells import Cells
 from ksrules._audit.prove.algebra import Poly
 from ksrules._audit.prove.translate import Atoms, Meaning, Translator
 from ksrules._evaluate.evaluator import Evaluator
@@ -8,4 +9,4 @@ from ksrules._evaluate.host import Host
 from ksrules._evaluate.lowering import Lowering
 from ksrules._resolve.formulas import Formulas
 
-__all__ = ["Atoms", "Evaluator", "Folder", "Formulas", "Host", "Lowering", "Meaning", "Poly", "Translator"]
+__all__ = ["Atoms", "Cells", "Evaluator", "Folder", "Formulas", "Host", "Lowering", "Meaning", "Poly", "Translator"]

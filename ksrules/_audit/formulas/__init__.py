@@ -1,0 +1,1 @@
+"""Takes a run; gives an Excel workbook whose figures are formulas, compiled from the rules."""

@@ -1,0 +1,159 @@
+"""The pages of input tables: their rows, or for a big table its sums."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from ksrules._audit.formulas.pages import Column, Page, numbered
+from ksrules._audit.formulas.ranges import gathered, group_numbers, only, totals
+from ksrules._audit.formulas.rules.cells import Cells
+from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.tables.groups import SHARE
+from ksrules._evaluate.tables.measures import ROWS
+from ksrules._operations.aggregates import sum_by
+from ksrules._operations.names import constant
+from ksrules._operations.shapes import SCOPE
+from ksrules._resolve.model import Field, Table
+
+if TYPE_CHECKING:
+    from ksrules._audit.formulas.rules.workings import Workings
+
+MOST_INPUT_ROWS = 20_000
+_SAME_SHARES = "the rows that have a weight to share by are the same"
+
+
+class Inputs:
+    def __init__(self, workings: Workings) -> None:
+        self._workings, self._book, self._tables = workings, workings.book, workings.evaluator.tables
+        self._rows: dict[Table, Cells | None] = {}
+        self._sums: dict[Host, Cells] = {}
+        self._shared: dict[Table, tuple[Cells, Column]] = {}
+        self._official: Page | None = None
+        self.cells: dict[tuple[Cells, Field], Column] = {}
+
+    def is_big(self, table: Table) -> bool:
+        host = self._tables.own[table]
+        return host.is_reduced and host.frame[ROWS].sum() > MOST_INPUT_ROWS
+
+    def is_figure(self, field: Field) -> bool:
+        """Dates and keys decide which rows meet, so only other numbers can be changed."""
+        return field.type.kind == "number" and field.name not in (field.table.key or ())
+
+    def rows(self, table: Table) -> Cells | None:
+        """None if it has none, or too many."""
+        if table not in self._rows:
+            self._rows[table] = self._read(table) if len(self._tables.own[table]) and not self.is_big(table) else None
+        return self._rows[table]
+
+    def sums(self, host: Host) -> Cells:
+        assert host.table
+        if host not in self._sums:
+            name, keys = host.table.name, self._workings.ordered(host.keys)
+            note = (
+                f"{self._tables.inputs.tables[name].label} has over {MOST_INPUT_ROWS:,} rows, so their sums are the inputs. "
+                "Each stands alone: a weight's sum does not move the sum of weight × return."
+            )
+            page = self._workings.page(f"{name} (sums)", f"Sums of {name}", note, host, keys, 2)
+            if ROWS in host.frame.columns:
+                page.fixed("rows", host.frame[ROWS])
+            self._sums[host] = Cells(self._workings, page, host)
+        return self._sums[host]
+
+    def official(self, side: str, values: pl.Series) -> Column:
+        """A side's official return in each period."""
+        if not self._official:
+            calendar, given = self._tables.calendar, self._tables.inputs.tables["returns"]
+            note = f"From {given.label}, as read. They drive the linking, and their gap to the effects is the residual."
+            self._official = self._workings.page("returns", "Official returns", note, calendar.host, (), 2)
+        name, host = f"{side}_return", next(host for table, host in self._tables.own.items() if table.name == "returns")
+        scope = [name for name in SCOPE if name in self._tables.inputs.tables["returns"].columns]
+        known = next((column for column in self._official.columns if column.name == name), None)
+        return known or self._book.input(
+            self._official, ("returns", name), name, values, self._first_of_repeats(host, scope)
+        )
+
+    def shared_out(self, table: Table) -> tuple[Cells, Column]:
+        """Each row of a table once for every group that it is spread over, and its share there."""
+        if table not in self._shared:
+            own, reduced = self.rows(table), self._tables.host(table)
+            assert own
+            on = [WHEN, *self._tables.own[table].keys]
+            taken = [key for key in reduced.keys if key not in on]
+            frame = own.host.frame.drop(taken, strict=False).with_row_index("_own")
+            frame = frame.join(reduced.frame.select(*on, *taken, SHARE), on=on, maintain_order="left_right")
+            keys = (*dict.fromkeys([*own.host.keys, *taken]),)
+            note = f"`{table.name}` has no column {', '.join(taken)}, so each of its rows is shared out by weight."
+            host = Host(frame, keys, keys, table)
+            page = self._workings.page(f"{table.name} shared out", f"{table.name}, shared out", note, host, keys, 2.5)
+            cells = Cells(self._workings, page, host)
+            for (owner, field), column in list(self.cells.items()):
+                if owner is own:
+                    self.cells[cells, field] = self._book.repeated(page, column, frame["_own"])
+            self._shared[table] = cells, self._shares(table, cells, taken)
+        return self._shared[table]
+
+    def _shares(self, table: Table, cells: Cells, taken: list[str]) -> Column:
+        assert table.spread
+        (weight, within), rows, wanted = table.spread, cells.host.frame, cells.host.frame[SHARE]
+        source = cells.source(sum_by(weight, ()), is_shared_out=False)
+        rule = f"its group's {weight.brief}, over that of all with the same {', '.join(within) or 'period'}"
+        if source:
+            sums, theirs = [], source.labels([*within, *taken])
+            for on in ([WHEN, *within, *taken], [WHEN, *within]):
+                groups, own = group_numbers(theirs, rows.select(on)), group_numbers(rows, rows.select(on))
+                sums.append((gathered("SUM", source.column, groups, own), totals(source.column.values, groups, own)))
+            (part, above), (whole, below) = sums
+            has_weight = (above > 0).fill_null(False)
+            values = only(above / below, has_weight).fill_null(1.0)
+            if ((values - wanted).abs() < 1e-12).all():
+                # A row of the other table that had no weight has no row here to take its share.
+                idle = group_numbers(theirs, rows.select(WHEN, *within)).is_not_null()
+                idle &= group_numbers(theirs, rows.select(WHEN, *within, *taken)).is_null()
+                self._book.guard(source.column.page, only(source.column.here + "=0", idle), _SAME_SHARES)
+                formulas = only(part + "/" + whole, has_weight).fill_null("1")
+                return cells.page.add("share", wanted, formulas, label="Share", rule=rule)
+        return self._book.paste(cells.page, "share", wanted, "its weights are not plain sums", "Share", rule)
+
+    def _read(self, table: Table) -> Cells:
+        workings, tables, host = self._workings, self._tables, self._tables.own[table]
+        given = tables.inputs.tables[table.name]
+        if host.is_reduced:
+            rows = tables.sample(
+                host.frame, constant(True, table.span), table, workings.evaluator.value, MOST_INPUT_ROWS
+            )
+            order = [WHEN, *workings.ordered(host.keys), "_source", "_row"]
+            host = Host(rows.frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
+        frame, origins = host.frame, tables.inputs.origins
+        shown = [*workings.ordered(set(host.keys) & set(tables.own[table].keys)), *host.keys]
+        note = f"{'Made from' if given.is_prepared else 'From'} {given.label}, as read."
+        first = self._first_of_repeats(host, [name for name in SCOPE if name in given.columns])
+        if first is not None:
+            note += " A row that serves several accounts or periods is typed once, and repeated by formula."
+        title = table.name + (f": {table.label}" if table.label else "")
+        page = workings.page(table.name, title, note, host, list(dict.fromkeys(shown)), 2)
+        if frame["_source"].n_unique() > 1:
+            page.fixed("file", pl.Series([origin.label for origin in origins]).gather(frame["_source"]))
+        page.fixed("row", frame["_row"], "Row in the file")
+        cells = Cells(workings, page, host)
+        for name, field in table.fields.items():
+            if stored(name) in frame.columns and field.rule and self.is_figure(field):
+                key, is_ratio = (table.name, name), field.kind == "ratio"
+                column = self._book.input(page, key, name, host.cells(name), first, field.rule.label, "", is_ratio)
+                self.cells[cells, field] = column
+        return cells
+
+    def _first_of_repeats(self, host: Host, scope: list[str]) -> pl.Series | None:
+        calendar = self._tables.calendar
+        if set(scope) >= set(calendar.scope):
+            return None
+        rows = host.frame.with_columns(calendar.frame[name].gather(host.when) for name in scope)
+        same = [
+            name
+            for name in rows.columns
+            if name != WHEN and (name in (*scope, "_source", "_row") or name.startswith(stored("")))
+        ]
+        rows = rows.select(*same, _copy=pl.int_range(pl.len()).over(WHEN, *same))
+        first = group_numbers(rows, rows)
+        return None if first.equals(numbered(len(host))) else first

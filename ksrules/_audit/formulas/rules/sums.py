@@ -1,0 +1,207 @@
+"""Sums, counts and extremes: the column that each runs over, and which of its rows meet in a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from ksrules._audit.formulas.pages import Column, numbered
+from ksrules._audit.formulas.ranges import by_number, gathered, group_numbers, only, spanned, totals
+from ksrules._audit.formulas.text import MISSING
+from ksrules._evaluate.host import WHEN
+from ksrules._evaluate.tables.groups import SHARE
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.names import Const, RuleRef
+from ksrules._operations.node import Node, show
+
+if TYPE_CHECKING:
+    from ksrules._audit.formulas.rules.cells import Cells
+    from ksrules._audit.formulas.rules.workings import Workings
+
+
+@dataclass(frozen=True)
+class Source:
+    """Only `rows` of the column take part. Of those, the ones that do not `count` hold 0 or no number, for now.
+
+    `test` is the condition, where a change of input can turn it.
+    """
+
+    cells: Cells
+    column: Column
+    rows: pl.Series
+    counts: pl.Series
+    test: Node | None
+    aggregate: Aggregate
+
+    def labels(self, keys: Sequence[str]) -> pl.DataFrame:
+        """Null for the rows that take no part."""
+        host = self.cells.host
+        found = {name: self.cells.evaluator.key(name, host, self.aggregate) for name in keys}
+        return pl.DataFrame({WHEN: only(host.when, self.rows), **found})
+
+    def guard(self, rows: pl.Series, message: str) -> None:
+        """That the condition stays as it was in these rows."""
+        if self.test:
+            now = self.cells.slots.filled(self.cells(self.test))
+            holds = only(now, self.counts).fill_null("NOT(" + now + ")")
+            self.cells.workings.book.guard(self.cells.page, only(holds, rows & self.rows), message)
+
+
+def source(workings: Workings, aggregate: Aggregate, is_shared_out: bool = True) -> Source | None:
+    """None if it has no rows to run over."""
+    members, (value, where) = workings.evaluator.members(aggregate), aggregate.args[:2]
+    table, inputs, share = aggregate.over.table, workings.inputs, None
+    if not len(members.host):
+        return None
+    is_big = bool(table and inputs.is_big(table))
+    if table and not is_big and is_shared_out and SHARE in members.host.frame.columns:
+        cells, share = inputs.shared_out(table)
+    else:
+        cells = (
+            (inputs.sums(members.host) if is_big else inputs.rows(table)) if table else workings.page_of(members.host)
+        )
+    rows = (numbered(len(cells.host)) if table else cells.host.find(members.host)).is_not_null()
+    wanted, slots = cells.value(where), cells.slots
+    is_live = (workings.is_live(where) or wanted.null_count()) and not (is_big and where.grain.table is table)
+    if not is_live:
+        rows &= wanted.fill_null(True)
+        if isinstance(where, RuleRef) and not is_big:
+            cells(where)  # so that the reader sees why rows are left out
+    column, words = None, show(value)
+    if is_big:
+        column = _sums_as_input(cells, aggregate, members.values)
+        text, values = f"IF(ISNUMBER({slots.slot(column.here)}),{slots.slot(column.here)},{MISSING})", column.values
+        column = None if values.null_count() else column
+    elif aggregate.is_count:
+        text = "1" if cells.is_sure(value) else f"IF(ISERROR({cells(value)}),0,1)"
+        values, words = cells.value(value).is_not_null().cast(pl.Float64), f"1 for each {words}"
+    elif value.type.kind == "text":
+        cells(value)
+        values = cells.value(value).rank("dense").cast(pl.Float64)
+        text = slots.slot(values.cast(pl.Int64).cast(pl.String).fill_null(MISSING))
+        words = f"the place of {words} in the alphabet"
+    else:
+        text, values = cells(value, 6 if share else 0), cells.value(value)
+        column = cells.held(value, text)
+    if share and aggregate.how == "sum":
+        column, text, values, words = (
+            None,
+            f"{text}*{slots.slot(share.here)}",
+            values * share.values,
+            f"{words}, shared",
+        )
+    if is_live:
+        nothing = 0.0 if aggregate.how == "sum" else None
+        text = f"IF({cells(where)},{text},{'0' if nothing == 0 else cells.text('')})"
+        values = pl.select(pl.when(wanted).then(values).when(~wanted).then(nothing)).to_series()
+        column, words = None, f"{words} where {show(where)}"
+    if column is None:
+        is_ratio = not (aggregate.is_count or value.type.unit or value.type.kind == "text" or isinstance(value, Const))
+        column = cells.page.add("", only(values, rows), only(slots.filled(text), rows), rule=words, is_ratio=is_ratio)
+        if is_live and aggregate.how != "sum":
+            column.empty = ~wanted.fill_null(True)
+    return Source(cells, column, rows, rows & wanted.fill_null(True), where if is_live else None, aggregate)
+
+
+def spelt(cells: Cells, aggregate: Aggregate, function: str) -> str | None:
+    """For each row of the aggregate's own page. None unless that comes to what the run found."""
+    workings, value, is_sum = cells.workings, aggregate.args[0], aggregate.how == "sum"
+    is_zero = is_sum and not aggregate.is_count and cells.folder.value(value) == 0 and cells.is_sure(aggregate.args[1])
+    found = None if is_zero or workings.home(aggregate) is None else source(workings, aggregate)
+    if found is None:
+        return "0" if is_sum else MISSING
+    is_big = found.cells.host.is_reduced
+    if value.type.kind == "text" and not aggregate.is_count and (is_big or workings.is_live(value)):
+        return None
+    made = {name: found.cells.value(formula) for name, formula in aggregate.made_keys.items()}
+    labels = found.labels([name for name in cells.host.identity if name not in made]).with_columns(**made)
+    result = cells.evaluator.members(aggregate).result
+    own = only(numbered(len(cells.host)), cells.host.find(result).is_not_null())
+    groups = own.gather(group_numbers(labels, cells.host.frame.select(WHEN, *cells.host.identity)))
+    if not _agrees(found, groups, own, aggregate, cells.value(aggregate)):
+        return None
+    moving = [
+        name
+        for name, each in aggregate.made_keys.items()
+        if workings.is_live(each) and not (is_big and each.grain.table)
+    ]
+    if moving:
+        numbers = _numbers_now(found, cells, aggregate, labels, groups, own)
+
+    def over(name: str, column: Column = found.column) -> pl.Series:
+        if moving:
+            return by_number(name, column, numbers, found.cells.host.when, cells.host.when, own)
+        return gathered(name, column, groups, own)
+
+    if aggregate.keys and (found.test or moving):
+        message = f"{aggregate.brief} has the same groups"
+        if not moving:
+            found.guard(groups.is_null(), message)
+        counted = found.cells.slots.filled(f"IF({found.cells(aggregate.args[1])},1,0)" if found.test else "1")
+        ones = only(found.counts.cast(pl.Float64), found.rows)
+        column = found.cells.page.add("", ones, only(counted, found.rows), rule="1 if the row counts", is_ratio=False)
+        workings.book.guard(cells.page, over("SUM", column) + ">0", message)
+    formulas = over(function)
+    if value.type.kind == "text" and not aggregate.is_count:
+        blocks, texts = found.cells.host.when, found.cells.column(value)
+        among, places = (spanned(each, blocks, cells.host.when) for each in (texts, found.column))
+        formulas = "INDEX(" + among + ",MATCH(" + formulas + "," + places + ",0))"
+    elif found.test and not is_sum:
+        formulas = "IF(" + over("COUNT") + f"=0,{MISSING}," + formulas + ")"
+    return cells.slots.slot(formulas.fill_null("0" if is_sum else MISSING))
+
+
+def _agrees(found: Source, groups: pl.Series, own: pl.Series, aggregate: Aggregate, expected: pl.Series) -> bool:
+    if expected.dtype == pl.String:
+        return True
+    counted, values = only(groups, found.counts), found.column.values
+    ours, size = totals(values, counted, own, aggregate.how), totals(values.abs(), counted, own)
+    if aggregate.how == "sum":
+        ours = only(ours.fill_null(0.0), totals(values.is_null().cast(pl.Float64), counted, own).fill_null(0.0) == 0)
+    is_close = (ours - expected).abs() <= 1e-11 * size.fill_null(0.0)
+    return bool(is_close.fill_null(ours.is_null() & expected.is_null()).all())
+
+
+def _numbers_now(
+    found: Source, cells: Cells, aggregate: Aggregate, labels: pl.DataFrame, groups: pl.Series, own: pl.Series
+) -> Column:
+    """Where a key is made from figures, a row finds its group afresh: the number of its row on the sum's page, or 0."""
+    theirs, when = found.cells, cells.host.when
+    numbers = cells.page.fixed("number", (own + 1).fill_null(0), rule="The rows of this group have this number.")
+    tests = [spanned(numbers, when, theirs.host.when)]
+    for name in cells.host.identity:
+        if name in aggregate.made_keys:
+            label = theirs.slots.filled(theirs(aggregate.made_keys[name]))
+        else:
+            label = theirs.page.fixed(name, labels[name]).here
+        among = spanned(cells.page.fixed(name, cells.host.frame[name]), when, theirs.host.when)
+        tests.append("EXACT(LOWER(" + among + "),LOWER(" + label + "))")
+    formulas = ("IFERROR(SUMPRODUCT(" + reduce(lambda a, b: a + "*" + b, tests) + "),0)").fill_null("0")
+    values, rule = only((groups + 1).fill_null(0), found.rows), f"its group in {aggregate.brief}"
+    column = theirs.page.add("", values, only(formulas, found.rows), rule=rule, is_ratio=False)
+    holds = column.here + ">0"
+    if found.test:
+        holds = "IF(" + theirs.slots.filled(theirs(found.test)) + "," + holds + ",TRUE)"
+    cells.workings.book.guard(theirs.page, only(holds, found.rows), f"{aggregate.brief} has the same groups")
+    return column
+
+
+def _sums_as_input(cells: Cells, aggregate: Aggregate, values: pl.Series) -> Column:
+    workings, (value, *others) = cells.workings, aggregate.args
+    known = (cells.page, type(aggregate), value.identity)
+    if known not in workings.columns:
+        table, book = aggregate.over.table, workings.book
+        name = value.rule.name if isinstance(value, RuleRef) else "rows' value"
+        about = {"label": f"{aggregate.word.capitalize()} of", "rule": f"{aggregate.word}({show(value)})"}
+        is_ratio = not (aggregate.is_count or value.type.unit)
+        on_rows = [value, *(each for each in others if each.grain.table is table)]
+        if SHARE in cells.host.frame.columns or workings.reads_beyond(on_rows, table):
+            why = "its rows are not in the workbook, and they read figures that are"
+            workings.columns[known] = book.paste(cells.page, name, values, why, is_ratio=is_ratio, **about)
+        else:
+            workings.columns[known] = book.input(cells.page, known[1:], name, values, None, is_ratio=is_ratio, **about)
+    return workings.columns[known]
