@@ -56,6 +56,8 @@ class Problem:
     severity: str = "error"
     _excerpt: Excerpt | None = None
     _kind: str = ""
+    # The --map options that the hint offers, from which the command line writes out a whole command.
+    _maps: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         lines = [f"{self.severity}: {self.message}"]

@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
     import polars as pl
+
+    from ksrules._read.joining.timeline import Timeline
 
 Kind = Literal["ratio", "number", "text", "code", "date"]
 UNCLASSIFIED = "(unclassified)"
@@ -80,19 +82,23 @@ class InlineText:
 
 @dataclass(frozen=True)
 class Origin:
-    """The file, sheet or frame that rows came from. `headers` has each column's header as it was written."""
+    """The file, sheet or frame that rows came from. `headers` has each column's header as it was written.
+
+    That is empty for a column which the file does not have as one, such as a date from its name.
+    """
 
     table: str
     label: str
     paths: tuple[Path, ...]
     headers: Mapping[str, str]
+    # The rows that were set aside as the total of a whole period.
+    totals: list[int] = field(default_factory=list, compare=False)
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         parts = [self.label]
         if row is not None:
             parts.append(f"row {row}")
-        if column is not None:
-            header = self.headers.get(column, column)
+        if column is not None and (header := self.headers.get(column, column)):
             parts.append(f"column `{header}`" + ("" if column_name(header) == column else f" ({column})"))
         return ", ".join(parts)
 
@@ -161,6 +167,9 @@ class Inputs(Protocol):
 
     @property
     def origins(self) -> list[Origin]: ...
+
+    @property
+    def timeline(self) -> Timeline: ...
 
     def period(self, text: str, option: str, last: bool) -> Any:
         """--from or --to as a period value: the first or `last` day of `2024-Q1`. Raises UsageError."""

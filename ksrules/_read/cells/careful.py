@@ -12,12 +12,12 @@ from ksrules._read.cells import dates, numbers
 from ksrules._read.cells.dates import Unit
 from ksrules._read.cells.doubts import warn_of_doubts
 from ksrules._read.cells.labels import FAULTS as LABEL_FAULTS
-from ksrules._read.cells.labels import as_text, has_lost_value, read_labels
+from ksrules._read.cells.labels import has_lost_value, read_labels
 from ksrules._read.cells.periods import order_of, read_dated
-from ksrules._read.context import KEYS, LINEAGE, Context, quoted, rows_named
+from ksrules._read.context import LINEAGE, Context, quoted
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column
-from ksrules._read.layout.totals import find_totals, has_no_suspects, is_total_of_rest, labelled_as_total
+from ksrules._read.layout.total_rows import total_rows
 
 _FAULTS = {**numbers.FAULTS, **dates.FAULTS, **LABEL_FAULTS}
 
@@ -29,14 +29,20 @@ class Cleaned:
 
 
 def clean_rows(
-    rows: pl.DataFrame, columns: Sequence[Column], context: Context, separator: str | None, *, is_keyed: bool
+    rows: pl.DataFrame,
+    columns: Sequence[Column],
+    context: Context,
+    separator: str | None,
+    *,
+    is_keyed: bool,
+    find_totals: bool = True,
 ) -> Cleaned:
     """`rows` has `_source`, `_row` and a column `cell(i)` for each position."""
     origin = context.origins[rows["_source"][0]]
     numeric = [column for column in columns if column.is_number]
     figures = numbers.read_numbers(rows, numeric, context.options, separator)
     values = {name: read.values for name, read in figures.items()}
-    keep = ~_totals(rows, columns, values, origin.label, context, is_keyed)
+    keep = ~total_rows(rows, columns, values if find_totals else {}, context, is_keyed)
     by_name = {column.name: column for column in columns}
     if context.skip_accounts and (account := by_name.get("account")):
         accounts = read_labels(rows[cell(account.position)], "account", None, origin.place(None, "account"), context)
@@ -103,47 +109,3 @@ def _problems(frame: pl.DataFrame, stored: pl.Series, faults: pl.Series, name: s
 
         problems += context.problems(rows, say, hint, kind=kind, column=name)
     return problems
-
-
-def _totals(
-    rows: pl.DataFrame,
-    columns: Sequence[Column],
-    figures: Mapping[str, pl.Series],
-    label: str,
-    context: Context,
-    is_keyed: bool,
-) -> pl.Series:
-    texts = [c for c in columns if not c.is_number and _may_hold_words(rows[cell(c.position)], c)]
-    if not figures or not texts:
-        return pl.repeat(False, len(rows), eager=True)
-    values, hint = pl.DataFrame(dict(figures)), "if it is a total, delete the row"
-    found = pl.repeat(False, len(rows), eager=True)
-    kept = rows["_row"].clear()
-    if not has_no_suspects([rows[cell(column.position)] for column in texts]):
-        labels = pl.DataFrame({column.name: as_text(rows[cell(column.position)]) for column in texts})
-        found = find_totals(labels, values, _scopes(texts, context))
-        kept = rows["_row"].filter(labelled_as_total(labels) & ~found)
-    if found.any():
-        context.log.note("set aside as a total of other rows", f"{label}, {rows_named(rows['_row'].filter(found))}")
-    if len(kept):
-        message = "a row is labelled like a total but is kept as data, since its figures are not the others' totals"
-        context.log.warn(message, f"{label}, {rows_named(kept)}", hint)
-    elif not is_keyed and not found.any() and is_total_of_rest(values):
-        message = "the last row is kept as data, though its figures are the totals of the others"
-        context.log.warn(message, f"{label}, row {rows['_row'][-1]}", hint)
-    return found
-
-
-def _scopes(texts: Sequence[Column], context: Context) -> list[list[str]]:
-    """The sets of labels that a total may share with the rows that it adds up."""
-    keys: list[str] = [column.name for column in texts if column.name in KEYS]
-    groups = [c.name for c in texts if (c.field or c.name in context.groups) and c.name != "id" and not c.is_date]
-    return [scope for scope in (keys, *([*keys, name] for name in groups)) if scope]
-
-
-def _may_hold_words(stored: pl.Series, column: Column) -> bool:
-    """Whether a column labels its rows. One of figures that the rules do not read is filled in a total row too."""
-    if column.field or column.name in KEYS:
-        return True
-    sample = as_text(stored.head(50)).drop_nulls()
-    return not stored.dtype.is_float() and not (len(sample) and sample.str.contains(r"^[^\p{L}]*[.,%][^\p{L}]*$").all())

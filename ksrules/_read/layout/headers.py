@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ksrules._errors import DataError, Problem, nearest
-from ksrules._read.context import KEYS, Context, listed, quoted
+from ksrules._read.context import KEYS, Context, quoted
+from ksrules._read.layout.complaints import Complaints
 from ksrules._read.model import FieldSpec, TableSpec, column_name
 
 _PERCENT = r"%|pct|per ?cent(?:age)?"
@@ -20,11 +20,6 @@ _SCALE = re.compile(
     re.IGNORECASE,
 )
 _PLAIN_UNIT = re.compile(r"[(\[]\s*(?:in )?(?:[A-Z]{3}|[$€£¥]|[Dd]ecimals?)\s*[)\]]$|\*+$")
-_PERIOD_LIKE = re.compile(
-    r"(?:(?:as_?(?:of|at)|valuation|report(?:ing)?|effective|end(?:ing)?|business|position|holdings?|nav|to|thru"
-    r"|period|month|quarter|year|week)_?)*(?:dates?|dt|periods?|month|quarter|year|week|day|as_?(?:of|at))"
-    r"(?:_?(?:end(?:ing|ed)?|date|id|no|number))*|datum|periode|période|monat|mois|stichtag|fecha|timestamp|yyyymm"
-)
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,8 @@ class Column:
     header: str
     shift: int = 0
     field: FieldSpec | None = None
+    # Where a label is empty, it is that of the first of these positions to have one.
+    fallbacks: tuple[int, ...] = ()
 
     @property
     def is_number(self) -> bool:
@@ -63,22 +60,26 @@ def _squeezed(header: str) -> str:
 
 
 class Matcher:
-    """Matches headers to the inputs of one table."""
+    """Matches headers to the inputs of one table. `date_elsewhere` is a column that a title or a name may supply."""
 
-    def __init__(self, spec: TableSpec, context: Context) -> None:
+    def __init__(
+        self, spec: TableSpec, context: Context, date_elsewhere: str | None = None, *, has_title: bool = False
+    ) -> None:
+        self.date_elsewhere, self.has_title = date_elsewhere, has_title
         self.spec = spec
         self.context = context
         self.fields = {field.name: field for field in spec.fields}
-        self.maps = self._maps()
         self.stand_ins = [name for field in spec.fields for name in field.stand_ins]
+        self.maps = self._maps()
         names = [*context.groups, *KEYS, "date", *self.stand_ins, *self.fields]
         self.known = {_squeezed(name): name for name in names}
-        self._expected = {*self.known, *(_squeezed(header) for _, header in self.maps.values())}
+        usual = {_squeezed(header): field.name for field in spec.fields for header in field.spellings}
+        self._expected = usual | self.known | {_squeezed(header): name for name, (_, header) in self.maps.items()}
 
     def _maps(self) -> dict[str, tuple[str, str]]:
         """For each input that --map can set here, the option's key and the header it names."""
         elsewhere = {field.name for spec in self.context.specs for field in spec.fields}
-        elsewhere -= {*self.fields, *self.context.groups, *KEYS}
+        elsewhere -= {*self.fields, *self.stand_ins, *self.context.groups, *KEYS}
         maps = {}
         for key, header in sorted(self.context.options.map.items(), key=lambda item: "." in item[0]):
             table, _, name = key.rpartition(".")
@@ -88,7 +89,14 @@ class Matcher:
         return maps
 
     def expects(self, header: str | None) -> bool:
-        return header is not None and len(header) < 200 and not self._expected.isdisjoint(_spellings(header))
+        return self.input_of(header) is not None
+
+    def input_of(self, header: str | None) -> str | None:
+        """The input that a header would be, by itself."""
+        if not header or len(header) >= 200:
+            return None
+        whole, bare = _spellings(header)
+        return self._expected.get(whole) or self._expected.get(bare)
 
     def score(self, headers: Sequence[str | None]) -> int:
         return len({_spellings(header)[0] for header in headers if header and self.expects(header)})
@@ -96,7 +104,9 @@ class Matcher:
     def is_satisfied(self, headers: Sequence[str | None]) -> bool:
         names = {self._name(header) for header in headers if header}
         names |= {name for name, (_, header) in self.maps.items() if self._find(header, headers)}
-        return all(names & {field.name, *field.stand_ins} for field in self.spec.fields if field.required)
+        names |= {f.name for f in self.spec.fields if f.spellings and f.name in map(self.input_of, headers)}
+        needed = [field for field in self.spec.fields if field.required and not field.from_title]
+        return all(names & {field.name, *field.stand_ins} for field in needed)
 
     def columns(self, headers: Sequence[str | None], place: str, units: Sequence[int] = ()) -> list[Column]:
         """`units` has the shift that a row of units gives each position."""
@@ -114,24 +124,44 @@ class Matcher:
                     found = {name: own for name, own in found.items() if own != at} | {field.name: at}
         if "period" not in found and "date" in found and "date" not in {*self.fields, *self.maps}:
             found["period"] = found["date"] if "date" in self.context.groups else found.pop("date")
+        fallbacks = self._apply_spellings(found, headers, place)
+        Complaints(self, found, headers, place).make()
         self._apply_stand_ins(found)
-        problems = [*self._missing(found, headers, place), *self._doubled(found, headers, place)]
-        if problems := problems or self._unmapped_period(found, headers, place):
-            raise DataError(*problems)
-        self._warn_of_near_misses(found, headers, place)
         columns = []
         for name, (position, *_) in found.items():
             header = headers[position] or ""
             shift = header_shift(header) or (units[position] if units else 0)
-            columns.append(Column(name, position, header, shift, self.fields.get(name)))
+            columns.append(Column(name, position, header, shift, self.fields.get(name), fallbacks.get(name, ())))
         return columns
+
+    def _apply_spellings(
+        self, found: dict[str, list[int]], headers: Sequence[str | None], place: str
+    ) -> dict[str, tuple[int, ...]]:
+        """Reads absent columns under their other usual headers. Gives the runners-up for each label."""
+        fallbacks, said = {}, []
+        for field in self.spec.fields:
+            if field.name in found or field.name in self.maps or not (field.spellings or field.from_title):
+                continue
+            taken = {at for name in (*self.fields, *self.maps) for at in found.get(name, ())}
+            spellings = [*field.spellings, *["period"] * field.from_title]
+            usual = [at for header in spellings for at in self._find(header, headers) if at not in taken]
+            usual = [at for at in usual if field.kind != "number" or not header_shift(headers[at] or "")]
+            if usual:
+                for name in [name for name, at in found.items() if at == usual[:1] and name not in self.context.groups]:
+                    del found[name]
+                found[field.name] = usual[:1]
+                fallbacks[field.name] = tuple(dict.fromkeys(usual[1:])) if field.name == "id" else ()
+                said.append(f"{quoted(headers[usual[0]])} as `{field.name}`")
+        if said:
+            self.context.log.note(f"read {', '.join(said)}", place, "name other columns with --map")
+        return fallbacks
 
     def _part_from_percentages(self, found: dict[str, list[int]], headers: Sequence[str | None]) -> None:
         """`Gain %` is not the gain: an amount of money is no percentage."""
         for field in self.spec.fields:
             at = found.get(field.name, []) if field.kind == "number" else []
             scaled = [position for position in at if header_shift(headers[position] or "")]
-            if scaled and (field.unit or scaled != at):
+            if scaled and (field.unit or field.spellings or scaled != at):
                 found[f"{field.name}_percent"] = scaled
                 found[field.name] = [position for position in at if position not in scaled]
                 if not found[field.name]:
@@ -175,65 +205,3 @@ class Matcher:
                 used.add(stand_in)
         for name in used - {*self.fields, *self.context.groups}:
             del found[name]
-
-    def _spare(self, found: dict[str, list[int]], headers: Sequence[str | None]) -> dict[str, str]:
-        taken = {*self.fields, *self.stand_ins, *self.context.groups, *KEYS}
-        return {name: headers[at[0]] or name for name, at in found.items() if name not in taken}
-
-    def _map_option(self, name: str, header: str) -> str:
-        table = "" if self.spec is self.context.specs[0] else f"{self.spec.name}."
-        pair = f"{table}{name}={header}"
-        return f"--map {pair}" if re.fullmatch(r"[\w.=-]+", pair) else f'--map "{pair}"'
-
-    def _missing(self, found: dict[str, list[int]], headers: Sequence[str | None], place: str) -> list[Problem]:
-        spare = self._spare(found, headers)
-        present = listed([quoted(header) for header in headers if header], 20) or "none"
-        problems = []
-        for field in self.spec.fields:
-            if not field.required or not found.keys().isdisjoint([field.name, *field.stand_ins]):
-                continue
-            message = f"the table `{self.spec.name}` has no column `{field.name}`"
-            if field.name in self.maps:
-                message += f", and no column {quoted(self.maps[field.name][1])}, which --map names for it"
-            if match := nearest(field.name, spare):
-                hint = f"did you mean {quoted(spare[match])}? If so, pass {self._map_option(field.name, spare[match])}"
-            else:
-                hint = f"add it, or name its column with {self._map_option(field.name, 'COLUMN')}; there are: {present}"
-            problems.append(Problem(message, place, hint, _kind="missing column"))
-        return problems
-
-    def _doubled(self, found: dict[str, list[int]], headers: Sequence[str | None], place: str) -> list[Problem]:
-        return [
-            Problem(
-                f"`{name}` is there more than once: " + " and ".join(f"column {i + 1} `{headers[i]}`" for i in at),
-                place,
-                "remove or rename all but one",
-            )
-            for name, at in found.items()
-            if len(at) > 1 and name in {*self.fields, *self.context.groups, *KEYS}
-        ]
-
-    def _unmapped_period(self, found: dict[str, list[int]], headers: Sequence[str | None], place: str) -> list[Problem]:
-        if "period" in found or self.spec.name in ("classes", "accounts") or "date" in self.fields:
-            return []
-        return [
-            Problem(
-                f"the table `{self.spec.name}` has no `period`, but its column {quoted(header)} looks like one",
-                place,
-                f"pass {self._map_option('period', header)}; if it is no period, rename it",
-            )
-            for name, header in self._spare(found, headers).items()
-            if name not in self.maps and (_PERIOD_LIKE.fullmatch(name) or nearest(name, ["period"], 0.8))
-        ][:1]
-
-    def _warn_of_near_misses(self, found: dict[str, list[int]], headers: Sequence[str | None], place: str) -> None:
-        absent = [name for name in (*self.fields, "account") if name not in found]
-        for name, header in self._spare(found, headers).items():
-            extended = next((known for known in absent if re.fullmatch(rf"{known}_(id|name|code|no|number)", name)), "")
-            bracketed = column_name(re.sub(r"[(\[].*", "", header))
-            if match := extended or nearest(bracketed, absent, 0.82):
-                self.context.log.warn(
-                    f"the column {quoted(header)} is not read, though it is close to the optional `{match}`",
-                    place,
-                    f"if that is what it holds, pass {self._map_option(match, header)}",
-                )

@@ -26,6 +26,12 @@ _REMARK = (
 )
 _FIGURE = r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+)?$"
 _FOOTNOTE_ROWS = 60
+_NO_LABEL = r"^[-–—]+$"
+
+
+def is_figure(text: str | None) -> bool:
+    """Whether a cell could be a number, in any of its forms."""
+    return bool(text and re.fullmatch(r"(?:[A-Z]{3} ?)?[\W\d]*\d[\W\d]*(?:[eE][+-]?\d+| ?bps?| ?[A-Z]{3})?", text))
 
 
 @dataclass(frozen=True)
@@ -83,11 +89,30 @@ def locate(grid: Grid, matcher: Matcher, label: str) -> tuple[list[Column], pl.D
         columns = matcher.columns(header.cells, place, units)
         context.log.note("the row under the header is read as its units", f"{label}, row {grid.cells['_row'][start]}")
         start += 1
-    _warn_of_scale_in_title(head[: header.row], columns, label, context)
-    rows = _data_rows(grid.cells[start:], grid.width, head[header.row], columns, label, context)
+    warn_of_scale_in_title(head[: header.row], columns, label, context)
+    rows = data_rows(grid.cells[start:], grid.width, head[header.row], columns, label, context)
     if "_width" in rows.columns:
-        _check_widths(rows, grid, header, label, context)
-    return columns, rows
+        check_widths(rows, grid, header, label, context)
+    return columns, _without_placeholders(rows, columns, label, context)
+
+
+def _without_placeholders(rows: pl.DataFrame, columns: Sequence[Column], label: str, context: Context) -> pl.DataFrame:
+    """Exports put a dash for an id or figure that a row lacks, and `<0.01%` for one that they do not state."""
+    for column in columns:
+        name = cell(column.position)
+        if column.fallbacks:
+            ids = [pl.col(cell(at)) for at in (column.position, *column.fallbacks)]
+            value = pl.coalesce(*(pl.when(~text.str.contains(_NO_LABEL)).then(text) for text in ids), ids[0])
+            what = f"where {quoted(column.header)} has no `{column.name}`, the next such column gives it"
+        elif column.is_number and column.field and column.field.spellings and not column.field.required:
+            value = pl.when(~pl.col(name).str.contains(rf"{_NO_LABEL}|^< ?0[.,]\d+ ?%?$")).then(name)
+            what = f"a dash or a bound such as `<0.01%` under {quoted(column.header)} is read as empty"
+        else:
+            continue
+        if len(changed := rows.filter(value.ne_missing(pl.col(name)))["_row"]):
+            context.log.note(what, f"{label}, {rows_named(changed)}")
+            rows = rows.with_columns(value.alias(name))
+    return rows
 
 
 def _is_units(row: Row, columns: Sequence[Column]) -> bool:
@@ -95,14 +120,14 @@ def _is_units(row: Row, columns: Sequence[Column]) -> bool:
     return bool(units) and all(map(_UNIT.fullmatch, units))
 
 
-def _warn_of_scale_in_title(titles: Sequence[Row], columns: Sequence[Column], label: str, context: Context) -> None:
+def warn_of_scale_in_title(titles: Sequence[Row], columns: Sequence[Column], label: str, context: Context) -> None:
     title = next((text for row in titles for text in row if text and _SCALED_TITLE.search(text)), None)
     if title and not context.options.percent and not any(column.shift for column in columns):
         hint = "if figures with no sign are percentages, pass --percent or add (%) to their headers"
         context.log.warn(f"the title {quoted(title)} does not scale the figures under it", label, hint)
 
 
-def _data_rows(
+def data_rows(
     rows: pl.DataFrame, width: int, header: Row, columns: Sequence[Column], label: str, context: Context
 ) -> pl.DataFrame:
     cells = [pl.col(cell(position)) for position in range(width)]
@@ -152,7 +177,7 @@ def _footnotes(rows: pl.DataFrame, cells: Sequence[pl.Expr], filled: pl.Expr, no
     return tail.filter(opens.cum_sum() > 0)["_row"]
 
 
-def _check_widths(rows: pl.DataFrame, grid: Grid, header: Header, label: str, context: Context) -> None:
+def check_widths(rows: pl.DataFrame, grid: Grid, header: Header, label: str, context: Context) -> None:
     """In a text file, a row of another width than the header's has its cells under the wrong names."""
     named = max(position for position, text in enumerate(header.cells) if text) + 1
     width = grid.cells["_width"][header.row]

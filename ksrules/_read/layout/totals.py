@@ -73,12 +73,17 @@ def _is_thin(labels: pl.DataFrame, names: Sequence[str]) -> pl.Expr:
     return pl.any_horizontal(pl.col("id").is_null(), *(repeat & ~repeat.all() for repeat in repeats))
 
 
-def find_totals(labels: pl.DataFrame, numbers: pl.DataFrame, scopes: Sequence[Sequence[str]]) -> pl.Series:
-    """Which rows are totals of the rows just above or below, of those that share a scope's labels, or of all."""
+def find_totals(
+    labels: pl.DataFrame, numbers: pl.DataFrame, scopes: Sequence[Sequence[str]], *, thin_rows: bool = True
+) -> pl.Series:
+    """Which rows are totals of the rows just above or below, of those that share a scope's labels, or of all.
+
+    With `thin_rows`, those that name a group and no id are suspects too.
+    """
     names = [name for name in labels.columns if name not in KEYS]
     keyed = [name for name in labels.columns if name in KEYS]
     bare = unlabelled(names) & ~unlabelled(names).all()
-    marks = labels.with_columns(_suspect=_mentions_total(labels) | bare, _thin=_is_thin(labels, names))
+    marks = labels.with_columns(_suspect=_mentions_total(labels) | bare, _thin=_is_thin(labels, names) & thin_rows)
     suspect, thin = marks["_suspect"], marks["_thin"] & ~marks["_suspect"]
     found = pl.repeat(False, len(numbers), eager=True)
     if not (suspect | thin).any():
@@ -97,13 +102,24 @@ def find_totals(labels: pl.DataFrame, numbers: pl.DataFrame, scopes: Sequence[Se
     if suspect.any():
         shared = {f"s{i}": numbered(scope) for i, scope in enumerate(scopes)}
         runs = ["above", "below", *(_WITHIN_PERIOD[:2] if keyed else ())]
-        found = _search(frame.with_columns(**shared), suspect, found, runs, ["whole", *shared], _steps(frame, figures))
+        found = _search(
+            frame.with_columns(**shared), suspect, found, runs, ["whole", *shared], rounding_steps(frame, figures)
+        )
+        found &= frame["declared"] | _recurs(labels.select(names), found)
     if (thin & ~found).any() and _are_many(_near_a_sum(frame, figures, suspect | thin, found), thin):
-        steps = _steps(frame, figures)
+        steps = rounding_steps(frame, figures)
         more = _search(frame, suspect | thin, found, _WITHIN_PERIOD[:2], _WITHIN_PERIOD[2:], steps)
         if _are_many(more, thin):
             found = more | _among_themselves(frame, thin & ~more, steps)
     return found
+
+
+def _recurs(labels: pl.DataFrame, found: pl.Series) -> pl.Series:
+    """The ticker ALL matches a sum once in a thousand days. A row of that name that is a total does so throughout."""
+    if not labels.width:
+        return found
+    share = pl.col("_found").mean().over(labels.columns)
+    return labels.with_columns(_found=found).select((3 * share >= 1) | unlabelled(labels.columns)).to_series()
 
 
 def _are_many(matches: pl.Series, thin: pl.Series) -> bool:
@@ -157,23 +173,7 @@ def _search(
     return found
 
 
-def is_total_of_rest(numbers: pl.DataFrame) -> bool:
-    """Whether the last row, whatever its label, has the totals of three or more rows above it."""
-    if len(numbers) < 4 or not any(_last_is_sum(numbers[name]) for name in numbers.columns):
-        return False
-    frame = numbers.rename({name: f"n{i}" for i, name in enumerate(numbers.columns)})
-    steps = _steps(frame, frame.columns)
-    frame = frame.with_columns(
-        suspect=pl.int_range(pl.len()) == pl.len() - 1, counts=True, whole=0, declared=True, anchored=False
-    )
-    return bool(_matching(frame, ["whole"], steps).any())
-
-
-def _last_is_sum(values: pl.Series) -> bool:
-    return bool(values[-1]) and abs(values.sum() - 2 * values[-1]) <= 0.005 * abs(values[-1])
-
-
-def _steps(frame: pl.DataFrame, figures: Sequence[str]) -> dict[str, float]:
+def rounding_steps(frame: pl.DataFrame, figures: Sequence[str]) -> dict[str, float]:
     return {name: _last_digit(frame[name]) for name in figures}
 
 

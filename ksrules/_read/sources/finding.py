@@ -6,6 +6,7 @@ import glob
 import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,8 @@ from ksrules._read.context import Context, listed, quoted
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.layout.locate import find_header
 from ksrules._read.model import InlineText, column_name
+from ksrules._read.shapes.edges import find_edges
+from ksrules._read.shapes.titles import dates_in_name, dates_in_titles, without_date
 
 if TYPE_CHECKING:
     from ksrules._read.sources.workbook import Workbook
@@ -57,7 +60,18 @@ class Frame:
     frame: object
 
 
-Source = TextFile | ParquetFiles | Sheet | Frame | InlineText
+@dataclass(frozen=True)
+class Pieces:
+    """One table in several files or sheets. `is_guess` if the user named only the workbook that has them."""
+
+    label: str
+    parts: tuple[Source, ...]
+    # The folder that they are all in. Only the folders below it say anything about them.
+    root: Path | None = None
+    is_guess: bool = False
+
+
+Source = TextFile | ParquetFiles | Sheet | Frame | InlineText | Pieces
 
 
 def find_sources(
@@ -66,34 +80,63 @@ def find_sources(
     """`substitutes` are the tables from which the main one can be made."""
     finder = _Finder(context, substitutes)
     unnamed = [item for name, item in data if name is None]
-    found: dict[str, Source] = {}
+    found: dict[str, list[Source]] = {}
     for item in unnamed:
         for table, source in finder.unnamed(item, alone=len(unnamed) == 1, named=[n for n, _ in data if n]):
-            _add(found, table, source)
-    named: dict[str, Source] = {}
+            found.setdefault(table, []).append(source)
+    for table, sources in found.items():
+        # A shell hands over a pattern's files one by one.
+        if len(sources) > 1 and not all(dates_in_name(name_of(source), years=True) for source in sources):
+            message = f"both {sources[0].label} and {sources[1].label} could be the table `{table}`"
+            raise UsageError(
+                message, hint=f"keep one of them, or name it: {table}=FILE; name each if they are its pieces"
+            )
+    named: dict[str, list[Source]] = {}
     for name, item in data:
         if name is not None:
             table = column_name(name)
             if table not in finder.tables:
                 hint = suggest(name, finder.tables, "the tables are")
                 raise UsageError(f"the rules have no table `{name}`", hint=hint)
-            _add(named, table, finder.single(table, item))
-    return found | named
+            named.setdefault(table, []).append(finder.single(table, item))
+    return {table: _together(table, sources) for table, sources in (found | named).items()}
 
 
-def _add(found: dict[str, Source], table: str, source: Source) -> None:
-    if table in found:
-        message = f"both {found[table].label} and {source.label} could be the table `{table}`"
-        raise UsageError(message, hint=f"keep one of them, or name it: {table}=FILE")
-    found[table] = source
+def name_of(source: Source) -> str:
+    """Its sheet's name, or its file's without the extension."""
+    if isinstance(source, Sheet):
+        return source.name
+    return path.stem if (path := path_of(source)) else ""
+
+
+def path_of(source: Source) -> Path | None:
+    if isinstance(source, ParquetFiles):
+        return source.root
+    return source.book.path if isinstance(source, Sheet) else source.path if isinstance(source, TextFile) else None
+
+
+def _together(table: str, sources: Sequence[Source], label: str = "", root: Path | None = None) -> Source:
+    if len(sources) == 1 and root is None:
+        return sources[0]
+    parts = [part for each in sources for part in (each.parts if isinstance(each, Pieces) else [each])]
+    seen = set()
+    for index, part in enumerate(parts):
+        if isinstance(part, Frame):
+            parts[index] = Frame(f"{part.label}, piece {index + 1}", part.frame)
+        elif (same := (os.path.realpath(path_of(part) or part.label), name_of(part))) in seen:
+            raise UsageError(f"this is given twice for the table `{table}`", place=part.label, hint="give it once")
+        else:
+            seen.add(same)
+    root = root or next((each.root for each in sources if isinstance(each, Pieces)), None)
+    return Pieces(label or listed([each.label for each in sources], 3), tuple(parts), root)
 
 
 def _is_hidden(name: str) -> bool:
     return name.startswith((".", "_", "~$"))
 
 
-def _parts(folder: Path) -> tuple[Path, ...]:
-    files = (path for path in folder.rglob("*") if path.suffix.lower() in _PARQUET and path.is_file())
+def _parts(folder: Path, extensions: Collection[str] = _PARQUET) -> tuple[Path, ...]:
+    files = (path for path in folder.rglob("*") if path.suffix.lower() in extensions and path.is_file())
     return tuple(sorted(path for path in files if not any(map(_is_hidden, path.relative_to(folder).parts))))
 
 
@@ -134,6 +177,18 @@ def _pattern_matches(path: Path) -> tuple[Path, ...]:
     return tuple(sorted(map(Path, glob.glob(str(path), recursive=True))))  # noqa: PTH207
 
 
+def _dated_if_fitting(book: Workbook, name: str, matcher: Matcher) -> bool | None:
+    """None if the sheet does not have the table's columns; else whether anything gives its rows a date."""
+    head, wide = book.grid(name).head(), matcher.spec.wide
+    if wide and find_edges(head, wide, matcher):
+        return True
+    header = find_header(head, matcher)
+    if not header.score or not matcher.is_satisfied(header.cells):
+        return None
+    has_column = not {"period", "date"}.isdisjoint(map(matcher.input_of, header.cells))
+    return has_column or bool(dates_in_name(name, years=True) or dates_in_titles(head[: header.row]))
+
+
 class _Finder:
     def __init__(self, context: Context, substitutes: Collection[str]) -> None:
         self.context = context
@@ -149,6 +204,7 @@ class _Finder:
         if path.is_dir() and (found := self._folder(path, overridden)) is not None:
             return found
         stem = column_name(path.stem)
+        stem = stem if stem in self.tables or alone else self._dated_table(path.stem, ()) or stem
         if book := _open_workbook(path):
             table = stem if stem in self.tables and not alone else self.main
             return self._sheets(book, table, needs_table=alone and not overridden & self.main_or_substitutes)
@@ -167,17 +223,21 @@ class _Finder:
         if matches := _pattern_matches(path):
             if all(match.suffix.lower() in _PARQUET for match in matches):
                 return ParquetFiles(str(path), matches)
+            matches = tuple(match for match in matches if not _is_hidden(match.name)) or matches
             if len(matches) > 1:
-                hint = "only Parquet parts are read as one table: join the files into one"
-                raise UsageError(f"{len(matches)} files match", place=str(path), hint=hint)
+                root = Path(*takewhile(lambda part: not any(mark in part for mark in "*?["), path.parts))
+                return _together(table, [self.single(table, match) for match in matches], str(path), root)
             path = matches[0]
         if path.is_dir():
             if parts := _parts(path):
                 return ParquetFiles(str(path), parts, path)
-            raise UsageError("the folder has no Parquet parts", place=str(path), hint=f"name a file: {table}=FILE")
+            if files := _parts(path, _EXTENSIONS):
+                return _together(table, [self.single(table, file) for file in files], str(path), path)
+            raise UsageError("the folder has no data files", place=str(path), hint=f"name a file: {table}=FILE")
         if book := _open_workbook(path):
-            name = next((name for name in book.sheets if column_name(name) == table), None)
-            return self._sheet(book, name or self._choose_sheet(book, book.sheets, table))
+            names = [name for name in book.sheets if column_name(name) == table]
+            others = [name for name in book.sheets if self._dated_table(name, ()) == table]
+            return self._on_sheets(book, names[:1] or others or self._choose_sheets(book, book.sheets, table))
         opening = _opening(path)
         if opening.startswith(b"PAR1"):
             return ParquetFiles(str(path), (path,), path)
@@ -194,8 +254,15 @@ class _Finder:
         entries = [entry for entry in entries if entry.is_dir() or entry.suffix.lower() in _EXTENSIONS]
         stems = {entry: column_name(entry.stem) for entry in entries}
         tables = {e: stem for e, stem in stems.items() if stem in self.tables and (e.is_file() or _parts(e))}
+        exact = {*tables.values(), *overridden}
+        for entry, stem in stems.items():
+            # A folder of text files is a table only where it cannot be an archive beside the table itself.
+            if entry.is_dir() and stem in self.tables and self._may_be_in_pieces(stem, exact):
+                tables |= {entry: stem} if _parts(entry, _EXTENSIONS) else {}
+            elif entry.is_file() and (table := self._dated_table(entry.stem, exact)):
+                tables[entry] = stems[entry] = table
         if not tables:
-            if _parts(folder):
+            if _parts(folder) or (entries and all(dates_in_name(entry.stem, years=True) for entry in entries)):
                 return None
             hint = f"name its files after the tables ({', '.join(self.tables)}), or pass TABLE=FILE"
             there = listed([entry.name for entry in entries]) or "no data files"
@@ -205,34 +272,58 @@ class _Finder:
         self._warn_of_near_names({str(e): stem for e, stem in stems.items()}, {*tables.values(), *overridden})
         return [(table, self.single(table, entry)) for entry, table in tables.items() if table not in overridden]
 
+    def _dated_table(self, name: str, exact: Collection[str]) -> str | None:
+        """`positions` for `positions_2024-01-31`. `exact` are the tables that are there under their bare names."""
+        table = column_name(without_date(name) or "")
+        return table if table in self.tables and self._may_be_in_pieces(table, exact) else None
+
+    def _may_be_in_pieces(self, table: str, exact: Collection[str]) -> bool:
+        """Beside a whole set of tables, `returns_2023.csv` is an old file, and stays unread."""
+        is_dated = any(field.name == "date" for field in self.tables[table].fields)
+        return table not in exact and (is_dated or self.main_or_substitutes.isdisjoint(exact))
+
     def _sheets(self, book: Workbook, table: str, needs_table: bool) -> list[tuple[str, Source]]:
         names = {name: column_name(name) for name in book.sheets}
+        exact = self.tables.keys() & names.values()
+        if self.main_or_substitutes.isdisjoint(self._dated_table(name, ()) for name in names):
+            exact.add(self.main)
+        names = {name: self._dated_table(name, exact) or own for name, own in names.items()}
+        found: list[tuple[str, Source]]
         found = [(names[name], self._sheet(book, name)) for name in book.sheets if names[name] in self.tables]
         others = [name for name in book.sheets if names[name] not in self.tables]
         given = {name for name, _ in found}
         if not found or (needs_table and others and not given & self.main_or_substitutes):
-            chosen = self._choose_sheet(book, others, table)
-            found.append((table, self._sheet(book, chosen)))
-            others.remove(chosen)
+            chosen = self._choose_sheets(book, others, table)
+            found.append((table, self._on_sheets(book, chosen)))
+            others = [name for name in others if name not in chosen]
         self._warn_of_near_names({self._sheet(book, n).label: names[n] for n in others}, {n for n, _ in found})
-        return list(found)
+        return found
 
-    def _choose_sheet(self, book: Workbook, names: Sequence[str], table: str) -> str:
-        """The only sheet that has the table's columns."""
+    def _choose_sheets(self, book: Workbook, names: Sequence[str], table: str) -> Sequence[str]:
+        """The only sheet that has the table's columns; or all that have them, if each has its dates."""
         if len(names) == 1:
-            return names[0]
+            return names
         matcher = Matcher(self.tables[table], self.context)
         filled = [name for name in names if any(map(any, book.grid(name).head()))]
-        fitting = [name for name in filled if matcher.is_satisfied(find_header(book.grid(name).head(), matcher).cells)]
-        if len(choice := fitting or filled) != 1:
+        fitting = {name: dated for name in filled if (dated := _dated_if_fitting(book, name, matcher)) is not None}
+        choice = list(fitting) or filled
+        if len(choice) != 1 and not (fitting and all(fitting.values())):
             raise DataError(
                 f"cannot tell which sheet holds the table `{table}`: {listed([quoted(n) for n in choice or names])}",
                 place=str(book.path),
-                hint=f"name that sheet `{table}`",
+                hint=f"name that sheet `{table}`; if they are its pieces, name each by its date, as in 2024-01-31",
             )
         if len(filled) > 1:
-            self.context.log.note(f"the table `{table}` is read from the sheet {quoted(choice[0])}", str(book.path))
-        return choice[0]
+            sheets = f"sheet{'s' * (len(choice) > 1)} {listed([quoted(name) for name in choice])}"
+            self.context.log.note(f"the table `{table}` is read from the {sheets}", str(book.path))
+        for name in filled:
+            if len(choice) > 1 and name not in choice and dates_in_name(name, years=False):
+                choice.append(name)  # It is one of the series, so its faults must show.
+        return choice
+
+    def _on_sheets(self, book: Workbook, names: Sequence[str]) -> Source:
+        sheets = tuple(self._sheet(book, name) for name in names)
+        return sheets[0] if len(sheets) == 1 else Pieces(str(book.path), sheets, is_guess=True)
 
     @staticmethod
     def _sheet(book: Workbook, name: str) -> Sheet:

@@ -55,7 +55,7 @@ class Workbook:
     def grid(self, name: str) -> Grid:
         return self._sheet(name)[0]
 
-    def warn_of_hidden_rows(self, name: str, label: str, log: Log) -> None:
+    def warn_of_doubts(self, name: str, label: str, log: Log) -> None:
         grid, marks = self._sheet(name)
         filled = pl.any_horizontal(False, *(pl.col(cell(i)).is_not_null() for i in range(grid.width)))
         if len(hidden := grid.cells.filter(filled & pl.col("_row").is_in(marks.hidden_rows.implode()))["_row"]):

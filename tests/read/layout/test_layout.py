@@ -127,12 +127,6 @@ def test_a_row_with_no_label_is_not_the_total_of_another_period():
     assert read("period,segment,weight,return\n1,UK,0.5,0\n1,US,0.5,0\n2,,1,0\n")["period"] == [1, 1, 2]
 
 
-def test_a_total_under_another_name_is_kept_with_a_warning():
-    found = read(HEAD + "a,0.2,0.1\nb,0.3,0.1\nc,0.5,0.2\nMy fund,1,0.15\n")
-    assert len(found["weight"]) == 4
-    assert "totals of the others" in found.said
-
-
 def test_labels():
     found = read("id,segment,weight,return\n007,NA,0.1,0\n7,,0.2,0\nab,Asia,0.3,0\nAB,ASIA ,0.4,0\n,Ａsia,0.5,0\n")
     assert found["id"] == ["007", "7", "ab", "AB", None]

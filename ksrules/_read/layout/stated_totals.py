@@ -1,0 +1,144 @@
+"""Totals that only part of their figures give away: with official returns, or under the fund's own name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ksrules._read.context import KEYS
+from ksrules._read.layout.totals import labelled_as_total, rounding_steps
+from ksrules._read.model import FieldSpec
+
+_FUND = r"(?i)\b(?:fund|fonds?|portfolio|account|composite|plan|scheme|mandate|strategy|trust|sicav)\b"
+_SCOPE = "_scope"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For each row, whether it is a total; and whether it has a total's sums but may as well be a holding."""
+
+    found: pl.Series
+    doubted: pl.Series
+
+
+def stated_totals(
+    labels: pl.DataFrame, numbers: pl.DataFrame, fields: Sequence[FieldSpec], known: pl.Series, *, by_name_only: bool
+) -> Verdict:
+    """Among the rows that are not `known` totals."""
+    # A ratio may add up to a whole, 1 or 100. A declared text, such as a book, parts rows as an account does.
+    ratios = [field.name for field in fields if field.kind == "ratio"]
+    parting = {*KEYS, *(field.name for field in fields if field.kind == "text" and field.name != "id")}
+    keys = [name for name in labels.columns if name in parting]
+    names = [name for name in labels.columns if name not in parting]
+    frame = numbers.rename({name: f"n{i}" for i, name in enumerate(numbers.columns)})
+    judge = _Judge(rounding_steps(frame, frame.columns), [f"n{numbers.columns.index(name)}" for name in ratios])
+    frame = frame.with_columns(
+        **{_SCOPE: labels.select(pl.struct(keys).rank("dense")).to_series() if keys else pl.lit(0)},
+        _called=labelled_as_total(labels),
+        _index=pl.int_range(pl.len()),
+    ).filter(~known)
+    found = judge.called_totals(frame) if frame["_called"].any() else frame["_index"].clear()
+    doubted = frame["_index"].clear()
+    if names and not by_name_only:
+        rest = frame.filter(~pl.col("_index").is_in(found.implode()))
+        named, doubted = judge.edge_totals(rest, labels.select(names))
+        found = pl.concat([found, named])
+    every = pl.int_range(len(numbers), eager=True)
+    return Verdict(every.is_in(found.implode()), every.is_in(doubted.implode()))
+
+
+class _Judge:
+    def __init__(self, steps: dict[str, float], ratios: Sequence[str]) -> None:
+        self.steps, self.ratios = steps, ratios
+
+    def called_totals(self, frame: pl.DataFrame) -> pl.Series:
+        """A row that is called a total and has one total's sum, whatever its returns. Not a holding called Total."""
+        called = pl.col("_called")
+        frame = frame.with_columns(_above=called.cum_sum(reverse=True), _below=called.cum_sum())
+        whole, above, below = (
+            self._against(frame.filter(called), frame.filter(~called), on)
+            for on in ([_SCOPE], [_SCOPE, "_above"], [_SCOPE, "_below"])
+        )
+        is_sum, rows = pl.col("is_sum"), pl.col("rows")
+        # Where the weights add up to 1 only with this row, it is a holding.
+        holdings = whole.filter("completes")["_index"].implode()
+        found = [whole.filter(pl.col("is_whole") | (is_sum & pl.col("is_near") & (rows > 1)))]
+        for run in (above, below):
+            matches = run.filter(is_sum & pl.col("is_near"))
+            found.append(matches.filter((rows > 1).any()))
+        return pl.concat(found).filter(~pl.col("_index").is_in(holdings))["_index"]
+
+    def edge_totals(self, frame: pl.DataFrame, labels: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+        """The first or last row of each period, where it is the sum of the others in most periods that have it."""
+        scope, figures = pl.col(_SCOPE), list(self.steps)
+        sums = frame.group_by(_SCOPE).agg(pl.col(figures).sum().name.prefix("all "), rows=pl.len())
+        is_half = ((2 * pl.col(n) - pl.col(f"all {n}")).abs() < 0.01 * pl.col(n).abs() for n in figures)
+        edges = frame.filter(scope.is_first_distinct() | scope.is_last_distinct())
+        near = edges.join(sums, on=_SCOPE).filter(pl.any_horizontal(is_half), pl.col("rows") > 2).select(frame.columns)
+        near = near.unique(_SCOPE, keep="last")
+        if near.is_empty():
+            return near["_index"], near["_index"]
+        others = frame.filter(~pl.col("_index").is_in(near["_index"].implode()))
+        judged = self._against(near, others, [_SCOPE]).filter("is_sum", ~pl.col("completes"))
+        label = labels.select(label=pl.concat_str(pl.all(), separator=" ", ignore_nulls=True)).to_series()
+        # A row with a different word in each of several labels, such as an id and a sector, is a holding.
+        words = pl.concat_list(pl.all()).list.drop_nulls().list.n_unique()
+        own = labels[judged["_index"]].select(is_described=(words == labels.width) & (labels.width > 1))
+        judged = judged.with_columns(label.gather(judged["_index"]), *own).join(label.value_counts(), on="label")
+        judged = judged.filter(2 * pl.len().over("label") > pl.col("count"))
+        # Round amounts add up by chance: 100, 100, 200.
+        is_telling = (
+            pl.col("is_odd") | pl.col("label").str.contains(_FUND) | (pl.col("is_average") & (pl.col("rows") > 2))
+        )
+        is_telling = pl.col("is_whole") | (is_telling & ~pl.col("is_described") & ~pl.col("is_copy"))
+        is_total = (is_telling & pl.col("is_near")) | (pl.col("is_whole") & pl.col("label").str.contains(_FUND))
+        is_total = is_total.any().over("label")
+        return judged.filter(is_total)["_index"], judged.filter(~is_total, pl.col("rows") > 2)["_index"]
+
+    def _against(self, suspects: pl.DataFrame, others: pl.DataFrame, on: Sequence[str]) -> pl.DataFrame:
+        """How each suspect's figures compare with those of the other rows that share `on`."""
+        figures = list(self.steps)
+        totals = others.group_by(on).agg(
+            pl.col(figures).sum().name.prefix("sum "),
+            pl.col(figures).abs().sum().name.prefix("gross "),
+            pl.col(figures).abs().max().name.prefix("most "),
+            pl.col(figures).std().name.prefix("spread "),
+            *((pl.col(a) * pl.col(b)).sum().alias(f"{a} by {b}") for a in figures for b in figures if a != b),
+            rows=pl.len(),
+        )
+        rows = pl.col("rows")
+        sums, odd, copies, near, exact, varied, whole, completes = ([] for _ in range(8))  # type: ignore[var-annotated]
+        for name, step in self.steps.items():
+            value, total, gross = pl.col(name), pl.col(f"sum {name}"), pl.col(f"gross {name}")
+            is_sum = (value - total).abs() <= pl.min_horizontal(step * (rows + 1) / 2, 0.005 * gross) + 1e-9 * gross
+            averages = [
+                total / rows,
+                *(pl.col(f"{name} by {by}") / pl.col(f"sum {by}") for by in figures if by != name),
+            ]
+            gap = pl.min_horizontal((value - average).abs().fill_nan(None) for average in averages)
+            sums.append(is_sum & (value != 0))
+            odd.append(is_sum & (value != value.round_sig_figs(3 if len(figures) > 1 else 5)))
+            copies.append(is_sum & (value != 0) & (value.abs() == pl.col(f"most {name}")))
+            near.append(value.is_null() | is_sum | (gap <= 0.01 + 0.25 * gross / rows))
+            exact.append(value.is_null() | is_sum | (gap <= min(step, 0.001) + 0.005 * gross / rows))
+            varied.append(~is_sum & (pl.col(f"spread {name}") > 0.01 * gross / rows))
+            for one in (1, 100) if name in self.ratios else ():
+                whole.append(((value - one).abs() <= 0.005 * one) & total.is_between(0.5 * one, 1.5 * one))
+                completes.append(((value + total - one).abs() <= 0.005 * one) & (value.abs() > 0.01 * one))
+        return suspects.join(totals, on=on).select(
+            "_index",
+            "rows",
+            is_sum=_any(sums),
+            is_odd=_any(odd),
+            is_copy=_any(copies),
+            is_near=pl.all_horizontal(near).fill_null(False),
+            is_average=pl.all_horizontal(exact).fill_null(False) & _any(varied),
+            is_whole=_any(whole),
+            completes=_any(completes) & ~_any(whole),
+        )
+
+
+def _any(conditions: Sequence[pl.Expr]) -> pl.Expr:
+    return pl.any_horizontal(False, *conditions).fill_null(False)
