@@ -1,6 +1,7 @@
 """The least that Polars needs for the same figures, with no validation. Prints them as CSV."""
 
 import sys
+from pathlib import Path
 
 import polars as pl
 
@@ -10,24 +11,61 @@ def _carino(p: pl.Expr, b: pl.Expr) -> pl.Expr:
     return (p.log1p() - b.log1p()) / (p - b) / ((whole_p.log1p() - whole_b.log1p()) / (whole_p - whole_b))
 
 
-def brinson(path: str) -> pl.DataFrame:
-    rows, c = pl.scan_parquet(path), pl.col
-    account = [name for name in rows.collect_schema() if name == "account"]
-    when = [*account, "period"]
-    sums = rows.group_by(*when, "sector").agg(
+def _effects(segments: pl.DataFrame) -> pl.DataFrame:
+    """From each segment's wp, wb, cp and cb."""
+    c, account = pl.col, [name for name in segments.columns if name == "account"]
+    when, factor = [*account, "period"], _carino(c("p"), c("b"))
+    periods = segments.group_by(when).agg(p=c("cp").sum(), b=c("cb").sum())
+    periods = periods.with_columns(k=factor.over(account) if account else factor)
+    active, rb = c("wp") - c("wb"), c("cb") / c("wb")
+    skill = (c("cp") / c("wp") - rb).fill_nan(0)
+    effects = {"allocation": active * (rb - c("b")), "selection": c("wb") * skill, "interaction": active * skill}
+    linked = {name: (effect * c("k")).sum() for name, effect in effects.items()}
+    return segments.join(periods, on=when).group_by(*account, "sector").agg(**linked)
+
+
+def _segments(rows: pl.LazyFrame) -> pl.DataFrame:
+    c, account = pl.col, [name for name in rows.collect_schema() if name == "account"]
+    sums = rows.group_by(*account, "period", "sector").agg(
         wp=c("portfolio_weight").sum(),
         wb=c("benchmark_weight").sum(),
         cp=(c("portfolio_weight") * c("portfolio_return")).sum(),
         cb=(c("benchmark_weight") * c("benchmark_return")).sum(),
     )
-    segments = sums.collect()
-    factor = _carino(c("p"), c("b"))
-    periods = segments.group_by(when).agg(p=c("cp").sum(), b=c("cb").sum())
-    periods = periods.with_columns(k=factor.over(account) if account else factor)
-    active, rb, skill = c("wp") - c("wb"), c("cb") / c("wb"), c("cp") / c("wp") - c("cb") / c("wb")
-    effects = {"allocation": active * (rb - c("b")), "selection": c("wb") * skill, "interaction": active * skill}
-    linked = {name: (effect * c("k")).sum() for name, effect in effects.items()}
-    return segments.join(periods, on=when).group_by(*account, "sector").agg(**linked)
+    return sums.collect()
+
+
+def brinson(path: str) -> pl.DataFrame:
+    return _effects(_segments(pl.scan_parquet(path)))
+
+
+def detail(path: str) -> pl.DataFrame:
+    """Each holding's share of selection."""
+    c, rows = pl.col, pl.scan_parquet(path)
+    segments = _segments(rows)
+    periods = segments.group_by("period").agg(p=c("cp").sum(), b=c("cb").sum()).with_columns(k=_carino(c("p"), c("b")))
+    rates = segments.join(periods, on="period").select(
+        "period", "sector", "k", rb=c("cb") / c("wb"), tilt=c("wp") / c("wb")
+    )
+    own, theirs = (c(f"{side}_weight") * (c(f"{side}_return") - c("rb")) for side in ("portfolio", "benchmark"))
+    shares = rows.join(rates.lazy(), on=["period", "sector"]).group_by("sector", "id")
+    return shares.agg(selection=((own - c("tilt") * theirs) * c("k")).sum()).collect()
+
+
+def two_files(folder: str) -> pl.DataFrame:
+    def scan(name: str) -> pl.LazyFrame:
+        path = next(Path(folder).glob(f"{name}.*"))
+        return pl.scan_csv(path) if path.suffix == ".csv" else pl.scan_parquet(path)
+
+    c, own, classes = pl.col, scan("portfolio"), scan("classes")
+    when = [name for name in own.collect_schema() if name in ("account", "period")]
+    value, weight = c("market_value"), c("weight")
+    ours = own.join(classes, on="id").group_by(*when, "sector").agg(wp=value.sum(), cp=(value * c("return")).sum())
+    index = scan("benchmark").join(classes, on="id").group_by("period", "sector")
+    theirs = index.agg(wb=weight.sum(), cb=(weight * c("return")).sum()).collect()
+    held = ours.collect().with_columns(c("wp", "cp") / c("wp").sum().over(when))
+    segments = held.select(when).unique().join(theirs, on="period").join(held, on=[*when, "sector"], how="left")
+    return _effects(segments.fill_null(0))
 
 
 def decomposition(folder: str) -> pl.DataFrame:
@@ -50,4 +88,4 @@ def decomposition(folder: str) -> pl.DataFrame:
 
 
 if __name__ == "__main__":
-    print({"brinson": brinson, "decomposition": decomposition}[sys.argv[1]](sys.argv[2]).write_csv())
+    print(globals()[sys.argv[1]](sys.argv[2]).write_csv())

@@ -14,14 +14,14 @@ CURRENCIES = ["USD", "EUR", "JPY", "GBP", "CHF", "CAD", "AUD", "KRW"]
 _ROWS_AT_ONCE = 2_000_000
 
 
-def _days(count: int) -> pl.Series:
+def days_from_1990(count: int) -> pl.Series:
     return pl.Series("period", [date(1990, 1, 1) + timedelta(day) for day in range(count)])
 
 
-def _grid(securities: int, days: int, accounts: int) -> Iterator[pl.DataFrame]:
+def grid(securities: int, days: int, accounts: int) -> Iterator[pl.DataFrame]:
     """Account, period and security, a few million rows at a time."""
     number = pl.int_range(securities, eager=True).to_frame("_number").with_columns(id=pl.format("S{}", "_number"))
-    scope = _days(days).to_frame()
+    scope = days_from_1990(days).to_frame()
     if accounts > 1:
         names = pl.Series("account", [f"A{n:04}" for n in range(accounts)]).to_frame()
         scope = names.join(scope, how="cross", maintain_order="left_right")
@@ -29,7 +29,7 @@ def _grid(securities: int, days: int, accounts: int) -> Iterator[pl.DataFrame]:
         yield part.join(number, how="cross", maintain_order="left_right")
 
 
-def _write(parts: Iterator[pl.DataFrame], path: Path) -> None:
+def write_parquet(parts: Iterator[pl.DataFrame], path: Path) -> None:
     pieces = []
     for at, part in enumerate(parts):
         pieces.append(path.with_suffix(f".{at}.part"))
@@ -49,17 +49,17 @@ def holdings(folder: Path, securities: int, days: int, accounts: int = 1) -> Pat
         return pl.Series((drawn / drawn.sum(axis=1, keepdims=True)).ravel())
 
     parts = (
-        grid.with_columns(
+        rows.with_columns(
             sector=pl.format("Sector {}", pl.col("_number") % SECTORS),
-            portfolio_weight=weights(len(grid)),
-            benchmark_weight=weights(len(grid)),
-            portfolio_return=random.normal(0.0003, 0.01, len(grid)),
-            benchmark_return=random.normal(0.0003, 0.01, len(grid)),
+            portfolio_weight=weights(len(rows)),
+            benchmark_weight=weights(len(rows)),
+            portfolio_return=random.normal(0.0003, 0.01, len(rows)),
+            benchmark_return=random.normal(0.0003, 0.01, len(rows)),
         ).drop("_number")
-        for grid in _grid(securities, days, accounts)
+        for rows in grid(securities, days, accounts)
     )
     if not path.exists():
-        _write(parts, path)
+        write_parquet(parts, path)
     return path
 
 
@@ -71,7 +71,9 @@ def fund(folder: Path, securities: int, days: int) -> Path:
     spots = np.exp(np.cumsum(random.normal(0, 0.004, (days + 1, len(CURRENCIES))), axis=0))
     spots[:, 0] = 1
     rates = (
-        _days(days).to_frame().join(pl.DataFrame({"currency": CURRENCIES}), how="cross", maintain_order="left_right")
+        days_from_1990(days)
+        .to_frame()
+        .join(pl.DataFrame({"currency": CURRENCIES}), how="cross", maintain_order="left_right")
     )
     cash = random.uniform(0, 0.0002, len(rates))
     rates.with_columns(spot_start=spots[:-1].ravel(), spot_end=spots[1:].ravel(), cash_return=cash).write_parquet(
@@ -81,14 +83,14 @@ def fund(folder: Path, securities: int, days: int) -> Path:
     amounts = {name: random.normal(0, 1e4, len(foreign)) for name in ("gain", "value_start", "value_rolled")}
     foreign.with_columns(exposure=-1e8, **amounts).write_parquet(path / "hedges.parquet")
     parts = (
-        grid.with_columns(
-            currency=pl.Series(CURRENCIES).gather(grid["_number"] % len(CURRENCIES)),
-            exposure=random.uniform(1e5, 1e6, len(grid)),
-            gain=random.normal(200, 5000, len(grid)),
+        rows.with_columns(
+            currency=pl.Series(CURRENCIES).gather(rows["_number"] % len(CURRENCIES)),
+            exposure=random.uniform(1e5, 1e6, len(rows)),
+            gain=random.normal(200, 5000, len(rows)),
         ).drop("_number")
-        for grid in _grid(securities, days, 1)
+        for rows in grid(securities, days, 1)
     )
-    _write(parts, path / "assets.parquet")
+    write_parquet(parts, path / "assets.parquet")
     return path
 
 

@@ -1,0 +1,59 @@
+"""Seeded inputs in the shapes that firms have: a portfolio file, an index file and a classification."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.data import SECTORS, days_from_1990, grid, write_parquet
+
+
+def two_files(folder: Path, securities: int, days: int, held: int, accounts: int = 1, form: str = "parquet") -> Path:
+    """`form` is parquet, csv, or dirty: CSV whose index has semicolons, decimal commas and percent signs."""
+    path = folder / f"two_files_{accounts}x{days}x{held}_of_{securities}_{form}"
+    if any(path.glob("classes.*")):
+        return path
+    path.mkdir(exist_ok=True)
+    if form != "parquet":
+        _as_csv(two_files(folder, securities, days, held, accounts), path, is_dirty=form == "dirty")
+        return path
+    random = np.random.default_rng(3)
+    returns = random.normal(0.0003, 0.01, (days, securities)).round(8)
+    # Each day's opening prices, so that weights and values drift as real ones do.
+    prices = np.cumprod(np.vstack([random.uniform(1, 9, securities), 1 + returns[:-1]]), axis=0)
+    weights = (prices / prices.sum(axis=1, keepdims=True)).round(12)
+    index = pl.concat(grid(securities, days, 1)).drop("_number")
+    write_parquet(
+        iter([index.with_columns(weight=weights.ravel(), **{"return": returns.ravel()})]), path / "benchmark.parquet"
+    )
+    ids = index["id"].head(securities)
+
+    def portfolios() -> Iterator[pl.DataFrame]:
+        for account in range(accounts):
+            own = np.sort(random.choice(securities, held, replace=False))
+            values = prices[:, own] * random.uniform(1e4, 1e5, held)
+            rows = (
+                days_from_1990(days)
+                .to_frame()
+                .join(ids.gather(own).to_frame(), how="cross", maintain_order="left_right")
+            )
+            rows = rows.with_columns(market_value=values.round(2).ravel(), **{"return": returns[:, own].ravel()})
+            yield rows.select(pl.lit(f"A{account:04}").alias("account"), pl.all()) if accounts > 1 else rows
+
+    write_parquet(portfolios(), path / "portfolio.parquet")
+    sectors = [f"Sector {number % SECTORS}" for number in range(securities)]
+    pl.DataFrame({"id": ids, "sector": sectors}).write_parquet(path / "classes.parquet")
+    return path
+
+
+def _as_csv(source: Path, path: Path, is_dirty: bool) -> None:
+    index = pl.scan_parquet(source / "benchmark.parquet")
+    if is_dirty:
+        percent = (pl.col("weight", "return") * 100).cast(pl.Decimal(20, 10)).cast(pl.String)
+        index = index.with_columns(percent.str.replace(".", ",", literal=True) + "%")
+    index.sink_csv(path / "benchmark.csv", separator=";" if is_dirty else ",")
+    for name in ("portfolio", "classes"):
+        pl.scan_parquet(source / f"{name}.parquet").sink_csv(path / f"{name}.csv")
