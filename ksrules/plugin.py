@@ -45,6 +45,7 @@ class Function:
 
     With `unit="ratio"` the arguments and the result have no unit; with `"same"` they share one.
     A missing argument, or a result that is not finite, makes the result missing.
+    `excel` is its formula for --formulas, such as `"POWER({0},{1})"`; without one, its values are pasted.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Function:
     arguments: int = 1
     unit: Literal["ratio", "same"] = "ratio"
     description: str = ""
+    excel: str = ""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Linker:
 
     With `running`, --cumulative takes time in step with the periods. It gives pairs of values for each period, such
     that period t's factor in the span that ends at period n is the sum over the pairs of first[t] * second[n].
+
+    `excel` has the steps to the factor for --formulas, each a name and a formula; without them, factors are pasted.
     """
 
     name: str
@@ -73,6 +77,7 @@ class Linker:
     description: str = ""
     label: str = ""  # its name in pages for clients
     running: Callable[[pl.Expr, pl.Expr], Iterable[tuple[pl.Expr, pl.Expr]]] | None = None
+    excel: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,8 @@ class TermLinker:
 
     `compound(term)` gets one term's values in period order and gives one number. With `pooled`,
     terms are first summed over all segments, so there are totals only. `running(term)` gives what `compound` would
-    for the span to each period, and makes --cumulative take time in step with the periods.
+    for the span to each period, and makes --cumulative take time in step with the periods. `excel` is `compound`
+    as an array formula on the range `{term}`, for --formulas.
     """
 
     name: str
@@ -91,6 +97,7 @@ class TermLinker:
     description: str = ""
     label: str = ""  # its name in pages for clients
     running: Callable[[pl.Expr], pl.Expr] | None = None
+    excel: str = ""
 
 
 class Tables(Protocol):
