@@ -52,7 +52,7 @@ class Plan:
         named = [node.name for node in self.nodes if isinstance(node, Key) and node.name != SEGMENT]
         named += [node.key for node in self.nodes if isinstance(node, Index)]
         for table in sorted(self.tables, key=lambda table: table.name):
-            named += [*(table.key or ()), *(table.spread[1] if table.spread else ())]
+            named += [*(() if table.dated else table.key or ()), *(table.spread[1] if table.spread else ())]
         return list(dict.fromkeys(named))
 
     @cached_property

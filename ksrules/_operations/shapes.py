@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ksrules._resolve.model import Table
 
 SEGMENT = "segment"
+ENTRY = "_entry"
 SCOPE = ("account", "period")
 Unit = tuple[tuple[str, int], ...]
 
@@ -95,10 +96,10 @@ def covers(fine: Grain, coarse: Grain) -> bool:
     if fine == coarse:
         return True
     if coarse.table:
-        if coarse.table.key is None:
+        if coarse.table.key is None or coarse.table.dated:
             return False
         if fine.table:
-            return fine.table.key is None or set(coarse.table.key) <= set(fine.table.key)
+            return fine.table.key is None or bool(fine.table.dated) or set(coarse.table.key) <= set(fine.table.key)
         return bool(fine.keys) and set(coarse.table.key) <= fine.keys
     return bool(fine.table) or coarse.keys <= fine.keys
 

@@ -95,14 +95,28 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
         return tree.Unit(self._word(name), self._word(by) if by else None)
 
     def table(
-        self, meta: Meta, name: Token, optional: Token | None, label: Token | None, key: Any, distinct: Any, *rest: Any
+        self, meta: Meta, name: Token, optional: Token | None, label: Token | None, key: Any, wide: Any, *rest: Any
     ) -> tree.Table:
-        return tree.Table(self._word(name), bool(optional), _label(label), key and key[0], distinct or (), rest)
+        dated, keys = (self._word(key[0]), None) if key and isinstance(key[0], Token) else (None, key and key[0])
+        distinct, *fields = rest
+        words = tuple(map(self._word, wide or ()))
+        return tree.Table(self._word(name), bool(optional), _label(label), keys, distinct or (), (*fields,), dated, words)
 
     def field(
-        self, meta: Meta, name: tuple[Token], optional: Token | None, kind: Any, label: Token | None, *defaults: Any
+        self, meta: Meta, name: tuple[Token], optional: Token | None, kind: Any, label: Token | None, *rest: Any
     ) -> tree.Field:
-        return tree.Field(self._word(name[0]), bool(optional), tuple(map(self._word, kind)), _label(label), *defaults)
+        headers, if_absent, if_empty = rest
+        words, spellings = tuple(map(self._word, kind)), headers.value if headers else ()
+        return tree.Field(self._word(name[0]), bool(optional), words, _label(label), if_absent, if_empty, spellings)
+
+    def make(
+        self, meta: Meta, name: Token, optional: Token | None, source: Token | None, by: Any, where: Any, *items: Any
+    ) -> tree.Make:
+        rows = self._word(source) if source else None
+        return tree.Make(self._word(name), bool(optional), rows, by or (), where, items, self._doc(meta))
+
+    def made(self, meta: Meta, name: tuple[Token], formula: tree.Expr, where: tree.Expr | None) -> tree.Made:
+        return tree.Made(self._word(name[0]), formula, where, self._doc(meta))
 
     def spread(self, meta: Meta, table: Token, weight: tree.Expr, by: tuple[tree.Word, ...]) -> tree.Spread:
         return tree.Spread(self._word(table), weight, by)

@@ -16,7 +16,7 @@ from ksrules._parse.grammar import lalr_parser
 from ksrules._parse.source import Source, Span
 
 _STATEMENT = re.compile(
-    r"(use|param|set|unit|table|spread|export|internal|let|define|effect|check|require|warn|method|report|example)\s"
+    r"(use|param|set|unit|table|spread|make|export|internal|let|define|effect|check|require|warn|method|report|example)\s"
 )
 _MOST_ERRORS = 20
 _TERMINALS = {
@@ -45,7 +45,7 @@ _STRAY = {
 
 def parse(source: Source) -> tree.File:
     try:
-        parsed = lalr_parser().parse(source.text)
+        parsed = _parsed(source)
     except UnexpectedInput as error:
         raise RuleError(*(_every_error(source) or [_explain(source, error, 0)])) from None
     _limit_depth(source, parsed)
@@ -55,14 +55,32 @@ def parse(source: Source) -> tree.File:
         raise error.orig_exc from None
 
 
+def _too_deep(span: Span) -> RuleError:
+    message = f"this formula is nested more deeply than the limit of {_limits.FORMULA_DEPTH}"
+    return RuleError(span.problem(message, "name its parts with `let`"))
+
+
+def _parsed(source: Source) -> Tree[Token]:
+    """Parsing a huge formula takes seconds, so now and then it looks whether the one in hand is too deep already."""
+    parser, token = lalr_parser().parse_interactive(source.text), None
+    for count, token in enumerate(parser.iter_parse(), 1):
+        if count >= 1024 and count.bit_count() == 1:
+            unfinished = parser.parser_state.value_stack
+            if len(unfinished) > 16 * _limits.FORMULA_DEPTH:
+                raise _too_deep(Span(source, token.line, token.column, 1))
+            for part in unfinished[1:]:
+                if isinstance(part, Tree) and not part.data.startswith("_"):
+                    _limit_depth(source, part)
+    parsed: Tree[Token] = parser.feed_eof(token)
+    return parsed
+
+
 def _limit_depth(source: Source, parsed: Tree[Token]) -> None:
     pending = [(parsed, -1)]
     while pending:
         node, depth = pending.pop()
         if depth > _limits.FORMULA_DEPTH:
-            message = f"this formula is nested more deeply than the limit of {_limits.FORMULA_DEPTH}"
-            span = Span(source, node.meta.line, node.meta.column, 1)
-            raise RuleError(span.problem(message, "name its parts with `let`"))
+            raise _too_deep(Span(source, node.meta.line, node.meta.column, 1))
         pending += [(child, depth + 1) for child in node.children if isinstance(child, Tree)]
 
 
@@ -70,7 +88,7 @@ def _every_error(source: Source) -> list[Problem]:
     """Parse each top-level statement alone, so that one error does not hide the next."""
     starts, depth = [0], 0
     for number, line in enumerate(source.lines):
-        in_definition = source.lines[starts[-1]].startswith("define")
+        in_definition = source.lines[starts[-1]].startswith(("define", "make"))
         inner = ("let", "check", "require", "warn") if in_definition else ("set", "table", "report")
         inside_block = depth > 0 and line.startswith(inner)
         if number and _STATEMENT.match(line) and not inside_block:

@@ -141,6 +141,7 @@ class Field(NamedTuple):
     label: str
     if_absent: Expr | None
     if_empty: Expr | None
+    spellings: tuple[str, ...] = ()
 
 
 class Table(NamedTuple):
@@ -150,6 +151,25 @@ class Table(NamedTuple):
     key: tuple[Word, ...] | None
     distinct: tuple[Word, ...]
     fields: tuple[Field, ...]
+    dated: Word | None = None
+    wide: tuple[Word, ...] = ()
+
+
+class Made(NamedTuple):
+    name: Word
+    formula: Expr
+    where: Expr | None
+    doc: str
+
+
+class Make(NamedTuple):
+    table: Word
+    optional: bool
+    source: Word | None
+    by: tuple[Word, ...]
+    where: Expr | None
+    items: tuple[Made | Check | Apply, ...]
+    doc: str
 
 
 class Spread(NamedTuple):
@@ -221,7 +241,9 @@ class Example(NamedTuple):
     doc: str
 
 
-Statement = Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Report | Example
+Statement = (
+    Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Make | Report | Example
+)
 
 
 @dataclass(frozen=True)

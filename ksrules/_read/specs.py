@@ -6,7 +6,7 @@ from typing import cast
 
 from ksrules._parse import tree
 from ksrules._read.joining.prepare import lookups
-from ksrules._read.model import FieldSpec, Kind, TableSpec
+from ksrules._read.model import FieldSpec, Kind, TableSpec, Wide
 from ksrules._resolve.model import Program, Table
 
 RETURNS = TableSpec(
@@ -49,10 +49,13 @@ def _spec(table: Table) -> TableSpec:
             field.syntax.if_empty is not None or (field.syntax.optional and name not in stand_ins),
             field.stand_ins,
             derived=not isinstance(field.syntax.if_absent, tree.Name | None),
+            spellings=field.syntax.spellings,
+            from_title=name in table.wide[:1],
         )
         for name, field in table.fields.items()
     )
-    return TableSpec(table.name, fields, table.label, table.optional, table.key)
+    key = None if table.dated else table.key
+    return TableSpec(table.name, fields, table.label, table.optional, key, Wide(*table.wide) if table.wide else None)
 
 
 def table_specs(program: Program) -> list[TableSpec]:

@@ -22,6 +22,7 @@ from ksrules._parse.source import Source, Span
 from ksrules._registry import registry
 from ksrules._resolve.definitions import Calls, needs
 from ksrules._resolve.formulas import Formulas
+from ksrules._resolve.making import compile_make, staged
 from ksrules._resolve.model import (
     Check,
     Definition,
@@ -101,7 +102,7 @@ class _Compiler:
             offered[module] = module.reports or _inherited_reports(module, offered)
         root = self._modules[-1]
         others = {name: report for used in _unaliased(root) for name, report in used.reports.items()}
-        return Program(self._modules, self._tables, self._fixed, root.method, offered[root], others)
+        return staged(Program(self._modules, self._tables, self._fixed, root.method, offered[root], others))
 
     def _connect(self) -> None:
         for table in self._tables.values():
@@ -203,6 +204,10 @@ class _Compiler:
             module.method = _method(statement, formulas)
         elif isinstance(statement, tree.Spread):
             _spread(statement, formulas)
+        elif isinstance(statement, tree.Make):
+            written = [each for each in statement.items if not isinstance(each, tree.Made)]
+            checks = [check for each in written for check in _checks(each, formulas)]
+            module.makes.append(compile_make(statement, formulas, checks, self._tables))
         elif isinstance(statement, tree.Report):
             name, span = statement.name
             if name in module.reports:

@@ -93,6 +93,10 @@ class Table:
     fields: dict[str, Field] = field(default_factory=dict)
     # Lacking a column to group by, rows are shared out over another table's: by what weight, within which keys.
     spread: tuple[Node, tuple[str, ...]] | None = None
+    # The date column of a table of events. Its key is then ENTRY, which tells every row apart.
+    dated: str | None = None
+    # Its date, key and figure, if it may come with dates and keys along the two sides.
+    wide: tuple[str, ...] = ()
 
 
 @dataclass(eq=False, repr=False)
@@ -106,6 +110,44 @@ class Check:
     condition: Node
     failures: Sum
     span: Span
+
+
+@dataclass(eq=False, repr=False)
+class Made:
+    """A column of a made table. It is empty where `where` is false."""
+
+    name: str
+    formula: Node
+    where: Node
+    doc: str
+    span: Span
+
+
+@dataclass(eq=False, repr=False)
+class Make:
+    """Rows for the table `name`: one for each row of `source`, or else for each value of the keys `by`."""
+
+    name: str
+    optional: bool
+    source: Table | None
+    by: tuple[str, ...]
+    where: Node
+    columns: list[Made]
+    checks: list[Check]
+    doc: str
+    span: Span
+
+    @property
+    def formulas(self) -> list[Node]:
+        return [self.where, *(node for column in self.columns for node in (column.formula, column.where))]
+
+
+@dataclass(eq=False, repr=False)
+class Stage:
+    """What is worked out before the method: tables to make, and the checks on what they are made from."""
+
+    makes: list[Make] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -196,6 +238,7 @@ class Module:
     definitions: dict[str, Definition] = field(default_factory=dict)
     # The rules that calls of its definitions gave.
     calls: list[Rule] = field(default_factory=list)
+    makes: list[Make] = field(default_factory=list)
 
     @property
     def source(self) -> Source:
@@ -221,6 +264,9 @@ class Program:
     # The root's own reports, or else those it inherits; then the others that --report can name.
     reports: dict[str, Report]
     other_reports: dict[str, Report]
+    stages: list[Stage] = field(default_factory=list)
+    # The tables that only the stages read. They are not among `tables`.
+    feeders: dict[str, Table] = field(default_factory=dict)
 
     @property
     def root(self) -> Module:
@@ -238,7 +284,13 @@ class Program:
 
     @property
     def checks(self) -> list[Check]:
-        return [check for module in self.modules for check in module.checks]
+        """Those of the method, without those of the stages before it."""
+        staged = {check for stage in self.stages for check in stage.checks}
+        return [check for module in self.modules for check in module.checks if check not in staged]
+
+    @property
+    def makes(self) -> list[Make]:
+        return [make for stage in self.stages for make in stage.makes]
 
     def graph(self, more: Iterable[Node] = ()) -> nx.DiGraph:
         """Every rule's formula and these, with an edge from each step to each of its inputs."""

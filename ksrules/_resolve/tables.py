@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ksrules._errors import Problem, RuleError, suggest
-from ksrules._operations.shapes import DATE, SCOPE, TEXT, Type, Unit, product_unit, refuse
+from ksrules._operations.shapes import DATE, ENTRY, SCOPE, TEXT, Type, Unit, product_unit, refuse
 from ksrules._parse import tree
 from ksrules._resolve.model import Field, Module, Rule, Table
 from ksrules._resolve.modules import defined_twice
@@ -39,17 +41,31 @@ def declare_tables(module: Module, tables: dict[str, Table], units: Units) -> li
             elif word.text not in table.fields:  # a key is a text, unless it is declared otherwise
                 implied = tree.Field(word, False, (word._replace(text="text"),), "", None, None)
                 table.fields[word.text] = Field(word.text, table, "text", TEXT, implied)
+        problems += _misnamed(declared, table)
     return problems
+
+
+def _misnamed(declared: tree.Table, table: Table) -> Iterator[Problem]:
+    kinds = {name: field.kind for name, field in table.fields.items() if field.required}
+    if declared.dated and kinds.get(declared.dated.text) != "date":
+        name, span = declared.dated
+        yield span.problem(f"`{table.name}` has no required column of dates `{name}`", f"add `{name}: date`")
+    for name, span in declared.wide:
+        if name not in (*table.fields, "period"):
+            yield span.problem(f"`{table.name}` has no column `{name}`", "write `wide DATE, KEY, FIGURE`")
 
 
 def _table(declared: tree.Table, tables: dict[str, Table]) -> Table:
     name, span = declared.name
     key = tuple(word.text for word in declared.key) if declared.key else None
-    if name in ENGINE_TABLES:
+    key = (ENTRY,) if declared.dated else key
+    if name in ENGINE_TABLES and not (name == "classes" and declared.optional and not key):
         raise refuse(span, f"the table `{name}` is one that any run may bring", "choose another name")
     if name not in tables:
         distinct = tuple(word.text for word in declared.distinct)
         tables[name] = Table(name, declared.label, declared.optional, key, distinct, span)
+        tables[name].dated = declared.dated.text if declared.dated else None
+        tables[name].wide = tuple(word.text for word in declared.wide)
     elif tables[name].span.source is span.source:
         raise RuleError(defined_twice(name, span, tables[name].span))
     elif key and key != tables[name].key:

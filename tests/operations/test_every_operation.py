@@ -14,6 +14,10 @@ from ksrules._operations.node import Leaf, Missing, Opaque, RowWise, show, walk
 from ksrules._resolve.compiler import load_rules
 
 TABLE = 'table t key segment { x: ratio  y?: ratio  day: date }\nparam names = ["a", "b"]\n'
+TABLE += "table events dated on { on: date  level: number }\n"
+EVENTS = pl.DataFrame(
+    {"on": ["2024-02-28", "2024-02-27", "2024-01-01", "2024-02-28"], "segment": [*"aaab"], "level": [9, 20, 1, 300]}
+)
 ROWS = pl.DataFrame(
     {
         "period": ["2024-01-31", "2024-01-31", "2024-02-29", "2024-02-29"],
@@ -60,6 +64,10 @@ FORMULAS = {
     "previous": ("previous(sum(x))", 3),
     "days_since": ("sum(days_since(day))", 3),
     "period_days": ("period_days()", 29),
+    "running_sum": ("sum(running_sum(sum(x by other) * sum(x by other)))", 1 + 9 + 4 + 16),
+    "running_product": ("sum(running_product(x))", 1 * 3 + 2 * -4),
+    "as_of": ('sum(as_of(level, day by segment))', 20 + 300),
+    "interpolate": ("interpolate(y, x, 1.25 where present(y)) + interpolate(x * x, x, 0)", 7 + 16 - 7 * 4 / 7),
 }
 
 
@@ -93,7 +101,7 @@ def test_it_runs_traces_and_reads_back(word, rule_file):
     program = load_rules(name, Log())
     node = program.root.own["it"].formula
     assert any(type(each) is WORDS[word] for each in walk([node]))
-    trace = ksrules.explain(name, ROWS, value="e", where={"period": "2024-02-29"}, every="period")
+    trace = ksrules.explain(name, {"t": ROWS, "events": EVENTS}, value="e", where={"period": "2024-02-29"}, every="period")
     assert trace.value == pytest.approx(value)
     reread = load_rules(rule_file(rules(show(node)), "reread.ksr"), Log())
     assert not [change for change in compare(program, reread) if change.alters_meaning]

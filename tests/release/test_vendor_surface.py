@@ -37,7 +37,9 @@ def test_the_exports():
     ],
 )
 def test_the_signatures(thing, promised):
-    assert shape(thing) == promised
+    """Keywords with a default may be added at the end."""
+    assert shape(thing).startswith(promised[:-1])
+    assert all("=" in added for added in shape(thing)[len(promised) : -1].split(",") if added)
 
 
 def test_the_hooks():

@@ -16,10 +16,13 @@ from ksrules._evaluate.tables.groups import SHARE
 from ksrules._evaluate.tables.measures import ROWS
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.logic import And, Equal, If
+from ksrules._operations.lookups import Reaching
 from ksrules._operations.missing import OrElse
 from ksrules._operations.names import Cell, EachRow, Has, Key, ParamRef, RuleRef, constant
 from ksrules._operations.node import Node, show, show_value
-from ksrules._operations.shapes import TRUTH
+from ksrules._operations.running import RunningSum
+from ksrules._operations.shapes import ENTRY, TRUTH
+from ksrules._read.context import LINEAGE
 from ksrules._read.model import Origin
 
 PARTS_SHOWN = 3
@@ -78,7 +81,7 @@ class PeriodTracer:
             place,
             keys,
         )
-        mark = node.identity, *keys.items(), *([cells.get("_source"), cells.get("_row")] if node.grain.table else [])
+        mark = node.identity, *keys.items(), *([cells.get(name) for name in (*LINEAGE, ENTRY)] if node.grain.table else [])
         if self._unfolded.get(mark, -1) >= depth:
             return replace(trace, formula="", note="unfolded above")
         self._unfolded[mark] = depth
@@ -89,6 +92,8 @@ class PeriodTracer:
             members = evaluator.members(formula)
             rows = (members.group == at[row]).fill_null(False)
             return replace(trace, children=self.members(formula, rows, value, depth - 1))
+        if isinstance(formula, Reaching):
+            return replace(trace, children=self._reached(formula, host, row, depth - 1)) if depth else replace(trace, note=CUT)
         operands = self._operands(formula, host, row)
         numbers = {each: self._number(each, host, row) for each in operands}
         trace = replace(trace, working=show(self._taken(formula, host, row), numbers.get))
@@ -96,6 +101,16 @@ class PeriodTracer:
         if named and not depth:
             return replace(trace, note=CUT)
         return replace(trace, children=tuple(self.unfold(each, host, row, depth - 1) for each in named))
+
+    def _reached(self, node: Reaching, host: Host, row: int, depth: int) -> tuple[Trace, ...]:
+        """What it was asked for, and then the rows that it took its value from."""
+        asked = [arg for arg in self._used(node, host, row) if arg.inputs or arg.symbol]
+        parts = [self.unfold(arg, host, row, depth) for arg in asked]
+        for arg, there, rows in node.sources(self._evaluator, host, pl.int_range(len(host), eager=True) == row):
+            shown = [self.unfold(arg, there, at, depth) for at in sorted(largest(self._evaluator.value(arg, there), rows))]
+            total = self._evaluator.value(node, host)[row] if isinstance(node, RunningSum) else None
+            parts += with_rest(shown, total, int(rows.sum()), "row")
+        return tuple(parts)
 
     def members(self, aggregate: Aggregate, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
         """The largest parts of an aggregate among the given rows of its host, and the rest in one line."""
@@ -180,6 +195,8 @@ class PeriodTracer:
     def _keys(self, node: Node, host: Host, row: int) -> dict[str, str]:
         cells = host.frame.row(row, named=True)
         table = node.grain.table
+        if table and table.dated:
+            return self._evaluator.tables.dated.labels(table, cells)
         names = (table.key if table.key is not None else host.keys) if table else self._evaluator.home(node).identity
         keys = self.scope(cells[WHEN]) | {name: cells[name] for name in names if cells.get(name) is not None}
         return keys | (
@@ -213,7 +230,7 @@ class PeriodTracer:
         found, pending = [], [formula]
         while pending:
             node = pending.pop()
-            if node.symbol or isinstance(node, Key) or (node.is_leaf and node is not formula):
+            if node.symbol or isinstance(node, Key) or (isinstance(node, Reaching) or node.is_leaf) and node is not formula:
                 found.append(node)
             else:
                 pending += reversed(self._used(node, host, row))

@@ -14,6 +14,7 @@ from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.logic import Not
+from ksrules._operations.lookups import Reaching
 from ksrules._operations.missing import Fail, Present
 from ksrules._operations.names import Cell, Const, Key, RuleRef, constant
 from ksrules._operations.node import Node, postorder
@@ -50,6 +51,9 @@ class Diagnosis:
         )
 
     def where(self, host: Host, row: Mapping[str, Any]) -> str:
+        if host.table and host.table.dated:
+            named = [f"{name} {text}" for name, text in self._evaluator.tables.dated.labels(host.table, row).items()]
+            return f" ({', '.join(named)})"
         keys = host.identity if not host.table or host.table.key is not None else host.keys
         named = [*self._calendar.describe(row), *(f"{name} {row[name]}" for name in keys if row[name] is not None)]
         return f" ({', '.join(named)})" if named else ""
@@ -94,6 +98,10 @@ class Diagnosis:
         elif isinstance(node, Aggregate):
             yield from self._in_members(node, host, rows, rule)
         else:
+            for arg, there, taken in node.sources(evaluator, host, rows) if isinstance(node, Reaching) else ():
+                if (gaps := taken & evaluator.value(arg, there).is_null()).any():
+                    yield arg, there, gaps, rule
+                    return
             yield from self._in_operands(node, host, rows, rule)
 
     def _first_table(self, formula: Node) -> str:

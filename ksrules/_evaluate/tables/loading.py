@@ -11,6 +11,7 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
+from ksrules._evaluate.tables.dated import Dated
 from ksrules._evaluate.tables.groups import SHARE, borrow, spread
 from ksrules._evaluate.tables.keys import check_keys
 from ksrules._evaluate.tables.measures import ROWS, Measure
@@ -44,6 +45,7 @@ class Tables:
         self._measured: dict[tuple[object, ...], Host] = {}
         first_pass: dict[Table, list[Measure]] = {}
         frames: dict[Table, pl.DataFrame] = {}
+        declared = [table for table in declared if not table.dated]
         for table in declared:
             if (given := inputs.tables.get(table.name)) is None:
                 continue
@@ -61,6 +63,7 @@ class Tables:
                 spellings = dict(zip(texts.str.to_lowercase(), texts, strict=True))
                 self._spellings[name] = spellings | self._spellings.get(name, {})
         self.calendar = Calendar(frames, inputs, options, log)
+        self.dated = Dated(inputs, self.calendar, keys, self.spelling)
         check_keys(frames, self.rows, self.calendar, inputs)
         hosts = {table: self._host(table, frames.get(table)) for table in declared}
         self._lenders = [hosts[table] for table in frames if table.key]
@@ -72,7 +75,7 @@ class Tables:
             self._measured |= {(table, op, value.identity): self._hosts[table] for op, value in measures}
 
     def host(self, table: Table) -> Host:
-        return self._hosts[table]
+        return self.dated.placed(table) if table.dated else self._hosts[table]
 
     def labelled(self, host: Host) -> Host:
         """With the columns to group by that only keyed tables have, where its keys can look them up."""
