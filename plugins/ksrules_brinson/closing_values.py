@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._provisional import PART
 from ksrules_brinson.one_side import Side, small
 
-_PERIODS, _ROWS = 6, 30_000
+_FEWEST_ROWS, _MOST_ROWS = 5_000, 150_000
 
 
 def warn_of_closing_values(side: Side) -> None:
-    """An opening value grows by the last period's return, and a closing one by its own. The first periods tell."""
+    """An opening value grows by the last period's return, and a closing one by its own. The first rows tell."""
     columns = side.rows.columns
     labels = ["id"] if "id" in columns else [name for name in side.tables.groups(side.name) if name in columns]
-    if "period" not in columns or not labels or len(periods := side.totals["period"].unique().sort()) < 2:
+    if "period" not in columns or not labels or side.totals["period"].n_unique() < 2:
         return
     amount, owners = "market_value" if "market_value" in columns else "weight", side.keys[:-1]
-    early = side.rows.filter(nw.col("period") <= periods.head(_PERIODS)[-1])
-    wanted = early.select(*side.keys, *labels, amount, "return", "_source", "_row").head(_ROWS)
-    rows = side.tables.collect(wanted)
+    count = min(_MOST_ROWS, max(_FEWEST_ROWS, 3 * side.size // len(side.totals)))
+    rows = side.tables.collect(side.rows.select(*side.keys, *labels, amount, "return", "_source", "_row").head(count))
     rows = rows.unique([*side.keys, "_source", "_row"]) if PART in columns else rows
-    rows = rows.filter(pl.struct(*side.keys, *labels).is_unique()).with_columns(_place=pl.col("period").rank("dense"))
+    place = pl.col("period").rank("dense")
+    places = side.totals.select(*side.keys, _place=place.over(owners) if owners else place)
+    rows = rows.filter(pl.struct(*side.keys, *labels).is_unique()).join(places, on=side.keys)
     before = rows.select(*owners, *labels, pl.col("_place") + 1, _was=amount, _earned="return")
     pairs = rows.join(before, on=[*owners, *labels, "_place"]).filter(pl.col(amount) * pl.col("_was") > 0)
 

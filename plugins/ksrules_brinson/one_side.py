@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +30,7 @@ class Side:
 
     @property
     def size(self) -> int:
-        return int(self.totals["_rows"].sum())
+        return round(self.totals["_rows"].sum())
 
     @property
     def spans(self) -> pl.DataFrame:
@@ -88,26 +89,40 @@ def surveyed(tables: Workbench, name: str) -> Side:
         message = f"the table `{name}` has neither a column `weight` nor a column `market_value`"
         first = rows.select(nw.col("_source").min())
         tables.refuse(first, message, f"add one, or name it with --map {name}.weight=COLUMN")
-    amount = nw.col("weight" if "weight" in columns else "market_value")
-    gains = [nw.col(each).abs().fill_null(0.0) for each in ("gain", "contribution") if each in columns]
-    measured = rows.with_columns(_size=amount.abs(), **({"_gained": nw.sum_horizontal(gains)} if gains else {}))
-    figures = {
-        "_total": amount.sum(),
-        "_gross": nw.col("_size").sum(),
-        "_least": nw.col("_size").min(),
-        "_filled": amount.count(),
-        "_rows": nw.len(),
-        "_source": nw.col("_source").min(),
-    } | ({"_gained": nw.col("_gained").sum()} if gains else {})
-    keys = scope(columns)
-    totals = tables.collect(measured.group_by(keys).agg(**figures) if keys else measured.select(**figures))
+    amount, keys = nw.col("weight" if "weight" in columns else "market_value"), scope(columns)
+    totals = _plain_totals(tables, name, piece) if "weight" in columns and piece.takers is None else None
+    totals = _totals(tables, rows, amount) if totals is None else totals
     if piece.takers is not None:
         totals = totals.join(piece.takers, on=[key for key in keys if key in piece.takers.columns], how="semi")
-    side = Side(name, tables, rows, totals if gains else totals.with_columns(_gained=0.0), piece.takers)
-    if (totals["_filled"] < totals["_rows"]).any():
+    side = Side(name, tables, rows, totals, piece.takers)
+    if totals["_blank"].any():
         what = "weight" if "weight" in columns else "market value"
         side.refuse(rows.filter(amount.is_null()), f"the {what} is empty", "give it, or write 0")
     return side
+
+
+def _plain_totals(tables: Workbench, name: str, piece: Piece) -> pl.DataFrame | None:
+    """Where no weight is empty or 0, which one column shows, there is nothing to find period by period."""
+    weight, keys = nw.col("weight"), scope(piece.rows.columns)
+    figures = piece.rows.select(least=weight.abs().min(), filled=weight.count(), rows=nw.len())
+    least, filled, count = tables.collect(figures).row(0)
+    if not keys or not least or filled < count:
+        return None
+    spans, source = tables.collect(tables.periods(name)), tables.collect(piece.rows.select("_source").head(1))
+    totals = spans.with_columns(_gross=least, _least=least, _gained=0.0, _blank=False, _rows=count / len(spans))
+    return totals.join(source, how="cross")
+
+
+def _totals(tables: Workbench, rows: Frame, amount: nw.Expr) -> pl.DataFrame:
+    gains = [nw.col(name).abs().fill_null(0.0) for name in ("gain", "contribution") if name in rows.columns]
+    # An empty amount makes the sum NaN.
+    rows = rows.with_columns(_size=amount.abs().fill_null(math.nan), _gained=sum(gains, nw.lit(0.0)))
+    figures = {"_total": amount.sum(), "_gross": nw.col("_size").sum(), "_least": nw.col("_size").min()}
+    figures |= {"_rows": nw.len(), "_source": nw.col("_source").min()}
+    figures |= {"_gained": nw.col("_gained").sum()} if gains else {}
+    keys = scope(rows.columns)
+    totals = tables.collect(rows.group_by(keys).agg(**figures) if keys else rows.select(**figures))
+    return totals.with_columns(_blank=pl.col("_gross").is_nan(), **({} if gains else {"_gained": 0.0}))
 
 
 def without_empty_periods(side: Side) -> Side:

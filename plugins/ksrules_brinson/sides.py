@@ -36,9 +36,9 @@ def stack_sides(tables: Workbench) -> list[Piece]:
 
 
 def _complete(side: Side, periods: pl.DataFrame | None) -> Side:
-    side = with_returns(over_periods(weighted(side), periods))
-    warn_of_closing_values(side)
-    return side
+    complete = with_returns(over_periods(weighted(side), periods))
+    warn_of_closing_values(side if "return" in side.rows.columns else complete)
+    return complete
 
 
 def _pieces(portfolio: Side, benchmark: Side, labels: list[str]) -> list[Piece]:

@@ -18,6 +18,7 @@ from ksrules._read.model import UNCLASSIFIED
 from ksrules._read.table import Table
 
 _ALWAYS, _NEVER = date(1800, 1, 1), date(9000, 1, 1)
+_MOST_INLINE = 20_000
 
 
 def add_classes(tables: Mapping[str, Table], context: Context) -> dict[str, Table]:
@@ -97,6 +98,11 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
         lookup = lookup.drop("_from", "_until")
 
     def looked_up(part: Table) -> nw.LazyFrame[Any]:
+        if not is_dated and keys == ["id"] and part.engine.is_local and len(lookup) <= _MOST_INLINE:
+            # Unlike a join, this costs nothing in the passes that do not read the class.
+            ids = pl.col("id")
+            found = {name: ids.replace_strict(lookup["id"], lookup[name], default=None) for name in names}
+            return nw.from_native(part.lazy.to_native().with_columns(**found))
         rows = part.lazy.join(part.lift(lookup), on=keys, how="left")
         if not is_dated:
             return rows
