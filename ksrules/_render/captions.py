@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from ksrules._errors import counted
 from ksrules._link.outcome import Column, Outcome, Report
 from ksrules._options import flag
 from ksrules._render.figures import Style, column_styles, largest_of, style_for
-from ksrules._render.layout import block_keys
+from ksrules._render.layout import PER_YEAR, block_keys, full_label, key_noun
 
 # Below this share of the figures around it, a residual is floating-point noise.
 _NOISE = 1e-9
+# Not the calendar module's, which follow the user's locale while the rest of the page is English.
+_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,23 @@ class Headline:
     span: str
     figures: tuple[tuple[str, float], ...]
     style: Style
+    # The window's heading, or empty.
+    window: str = ""
+    # The first and the last day covered, where periods are dates.
+    days: tuple[date, date] | None = None
+
+    @property
+    def dates(self) -> str:
+        """The span as a client would say it."""
+        return " to ".join(dict.fromkeys(map(day_text, self.days))) if self.days else self.span
 
 
-def headlines(report: Report) -> dict[tuple[Any, ...], Headline]:
-    """By the key of the block that each belongs to."""
+def day_text(day: date) -> str:
+    return f"{day.day} {_MONTHS[day.month - 1]} {day.year}"
+
+
+def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
+    """By the key of the block that they belong to, which has one for each window."""
     if report.headline is None:
         return {}
     largest = largest_of(report.headline[name] for name in ("portfolio", "benchmark", "excess"))
@@ -36,11 +52,14 @@ def headlines(report: Report) -> dict[tuple[Any, ...], Headline]:
     keys = block_keys(report, report.table)
     alone = {"portfolio": "Gain" if report.money else "Return"}
     compared = {name: name.capitalize() + " gain" * report.money for name in ("portfolio", "benchmark", "excess")}
-    found = {}
+    found: dict[tuple[Any, ...], list[Headline]] = {}
     for row in report.headline.iter_rows(named=True):
         labels = alone if row["benchmark"] is None else compared
-        figures = tuple((label, row[name]) for name, label in labels.items() if row[name] is not None)
-        found[tuple(row[key] for key in keys)] = Headline(_span(row), figures, style)
+        rate = f" {PER_YEAR}" if row.get("annualised") else ""
+        figures = tuple((label + rate, row[name]) for name, label in labels.items() if row[name] is not None)
+        window = report.windows[row["window"]] if report.windows else ""
+        days = (row["start"], row["end"]) if row.get("end") else None
+        found.setdefault(tuple(row[key] for key in keys), []).append(Headline(_span(row), figures, style, window, days))
     return found
 
 
@@ -55,7 +74,7 @@ def _span(row: Mapping[str, Any]) -> str:
 def is_cumulative(report: Report) -> bool:
     """Whether an account's tables all start in the same period, and so overlap."""
     keys = block_keys(report, report.table)
-    if report.headline is None or "period" not in keys:
+    if report.headline is None or "period" not in keys or report.windows:
         return False
     return report.headline.select(*keys[:-1], "first").is_duplicated().any()
 
@@ -66,28 +85,40 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
     if outcome.rules != method:
         method += f" (rules: {outcome.rules})"
     span = ""
-    if report.headline is not None and report.headline.height and not block_keys(report, report.table):
+    if report.headline is not None and report.headline.height == 1 and not block_keys(report, report.table):
         span = _span(report.headline.row(0, named=True))
     stated = [
         ("Method", method),
         ("Periods", ", ".join(filter(None, (span, report.linking)))),
         ("Cumulative", "each table runs from the start to its period" if is_cumulative(report) else ""),
         ("Segment level", ", ".join(report.segment)),
-        ("Rows", report.where and f"only where {report.where}"),
+        ("Rows", "; ".join(filter(None, [report.where and f"only where {report.where}", _selection(report)]))),
+        ("Annualised", f"spans of over a year, marked {PER_YEAR}" if is_annualised(report) else ""),
         ("Returns", "official, as given" if any(each.table == "returns" for each in outcome.origins) else ""),
         ("Figures", "amounts of money" if report.money else ""),
     ]
     return [(name, text) for name, text in stated if text]
 
 
+def is_annualised(report: Report) -> bool:
+    headline = report.headline
+    return headline is not None and "annualised" in headline.columns and bool(headline["annualised"].any())
+
+
+def _selection(report: Report) -> str:
+    """What --sort and --top did."""
+    column = next((column for column in report.columns if column.name == report.sort), None)
+    by = f" by {full_label(column)}" if column else ""
+    if report.top:
+        within = f" in each {key_noun(report.by[-2])}" if len(report.by) > 1 else ""
+        return f"the {report.top} highest and {report.top} lowest{by}{within}"
+    return f"sorted{by}" + (f" ({next(iter(report.windows.values()))})" if report.windows else "") if by else ""
+
+
 def parts(report: Report) -> list[Column]:
     """The columns that make up the whole. A hidden one is dropped only if the others add up without it."""
     declared = [column for column in report.columns if column.kind == "column"]
     return [c for c in declared if not c.hidden or largest_of([report.table[c.name]]) > _NOISE]
-
-
-def full_label(column: Column) -> str:
-    return f"{column.heading}: {column.label}" if column.heading else column.label
 
 
 def reconciliation(outcome: Outcome, report: Report) -> list[str]:
@@ -119,7 +150,7 @@ def _residual_sentence(report: Report) -> list[str]:
     if not (left := residuals(report)):
         return []
     largest = max(left, key=abs)
-    style = column_styles(report.columns, report.table)[report.columns[-1].name]
+    style = column_styles(report.columns, report.table)["residual"]
     if abs(largest) * style.scale < 10**-style.decimals:
         style = Style(style.format, 1 - math.floor(math.log10(abs(largest) * style.scale)))
     size = style.text(largest)

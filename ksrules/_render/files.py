@@ -14,24 +14,32 @@ from ksrules._errors import UsageError
 _ANOTHER_NAME = "choose another name for the output"
 
 
-def check_writable(path: Path, protected: Iterable[Path]) -> None:
+def check_writable(path: Path, protected: Iterable[Path], may_lack_folder: bool = False) -> None:
     """Refuse now what `write_whole` would refuse after a long run."""
     try:
         target = _followed(path)
         _refuse_inputs(path, target, protected)
         if target.is_dir():
             raise _refusal(path, "it is a folder", f"name a file in it, such as {path / 'report.html'}")
-        if not target.parent.is_dir():
+        folder = next(each for each in target.parents if each.exists()) if may_lack_folder else target.parent
+        if not folder.is_dir():
             raise _refusal(path, f"there is no folder {target.parent}", "create the folder first, or choose another")
         if target.exists() and not target.is_file():
             raise _refusal(path, "it is not an ordinary file", _ANOTHER_NAME)
         # Replacing a file needs no permission on the file itself, so a read-only one must be looked for.
         if target.exists() and not os.access(target, os.W_OK):
             raise _refusal(path, "it is read-only", f"allow writing to it, or {_ANOTHER_NAME}")
-        if not os.access(target.parent, os.W_OK | os.X_OK):
+        if not os.access(folder, os.W_OK | os.X_OK):
             raise _refusal(path, "you have no permission to write in its folder", "choose another folder")
     except OSError as error:
         raise _explained(path, error) from error
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _explained(folder, error) from error
 
 
 def write_whole(path: Path, content: bytes, protected: Iterable[Path]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ksrules._errors import UsageError, suggest
 from ksrules._link.outcome import Outcome
+from ksrules._render.cover import Cover
 
 _BY_EXTENSION = {
     ".txt": "table",
@@ -38,21 +39,22 @@ def check_format(format: str, reports: int) -> None:
         )
 
 
-def render(outcome: Outcome, format: str, to_file: bool = False) -> bytes:
+def render(outcome: Outcome, format: str, to_file: bool = False, cover: Cover | None = None) -> bytes:
     """With `to_file`, a CSV that is not all ASCII gets the byte-order mark without which Excel misreads it."""
     check_format(format, len(outcome.reports))
+    cover = cover or Cover()
     if format == "table":
         from ksrules._render.terminal import terminal_text
 
-        return terminal_text(outcome).encode()
+        return terminal_text(outcome, title=cover.title).encode()
     if format == "html":
         from ksrules._render.page.html import page_html
 
-        return page_html(outcome).encode(errors="backslashreplace")
+        return page_html(outcome, cover).encode(errors="backslashreplace")
     if format == "xlsx":
         from ksrules._render.excel.workbook import workbook_bytes
 
-        return workbook_bytes(outcome)
+        return workbook_bytes(outcome, cover)
     from ksrules._render.data_files import csv_bytes, json_bytes, parquet_bytes
 
     if format == "json":

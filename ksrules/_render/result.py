@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Literal
 
 from ksrules._errors import Problem, UsageError, suggest
 from ksrules._link.outcome import Outcome, Report
-from ksrules._render.files import check_writable, write_whole
-from ksrules._render.formats import format_for, render
+from ksrules._render.cover import Cover
+from ksrules._render.destinations import save
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,19 +59,23 @@ class Result:
         return pd.DataFrame({s.name: s.to_numpy().copy() if s.dtype.is_numeric() else s.to_list() for s in table})
 
     def plot(
-        self, kind: Literal["waterfall", "segments", "cumulative"] = "waterfall", report: str | None = None
+        self,
+        kind: Literal["waterfall", "segments", "cumulative", "contributors", "positioning"] = "waterfall",
+        report: str | None = None,
     ) -> Figure:
-        """A chart of the report's columns: in total, for each group, or building up over time."""
-        from ksrules._render.page.charts import plot
+        """A chart of the report, as on its page. With windows, it shows the first."""
+        from ksrules._render.page.pictures import plot
 
-        return plot(self._report(report), kind)
+        return plot(self._outcome, self._report(report), kind)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .html, .xlsx, .csv, .json, .parquet or .txt: whole or not at all, and never over an input."""
-        target = Path(path).expanduser()
-        format = format_for(target)
-        check_writable(target, self._protected)
-        write_whole(target, render(self._outcome, format, to_file=True), self._protected)
+    def save(
+        self, path: str | os.PathLike[str], *, title: str | None = None, logo: str | os.PathLike[str] | None = None
+    ) -> None:
+        """Write .html, .xlsx, .csv, .json, .parquet or .txt: whole or not at all, and never over an input.
+
+        `{account}` in the path writes a file for each account. `title` and `logo` head the files for people.
+        """
+        save(self._outcome, Path(path).expanduser(), Cover.of(title, logo), self._protected)
 
     def __repr__(self) -> str:
         from ksrules._render.terminal import terminal_text

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ksrules._errors import counted, printable
 from ksrules._link.outcome import Outcome, Report
 from ksrules._render import captions
-from ksrules._render.layout import Grid, GridColumn, arrange, heading_spans
+from ksrules._render.layout import Block, Grid, GridColumn, arrange, heading_spans, panels
 
 _GAP = "  "
 _LABEL_WIDTH = 10
 _PROSE_WIDTH = 100
 
 
-def terminal_text(outcome: Outcome, width: int | None = None, styled: bool = False, encoding: str = "utf-8") -> str:
+def terminal_text(
+    outcome: Outcome, width: int | None = None, styled: bool = False, encoding: str = "utf-8", title: str = ""
+) -> str:
     """Everything added here is ASCII. Users' characters that `encoding` lacks are spelled out as escapes."""
     screen = _Screen(width, styled, encoding)
     parts = ["\n".join(_report_lines(outcome, report, screen)) for report in outcome.reports]
@@ -25,7 +27,8 @@ def terminal_text(outcome: Outcome, width: int | None = None, styled: bool = Fal
         for account in captions.skipped_accounts(outcome):
             lines += screen.prose(account, lead="  ")
         parts.append("\n".join(lines))
-    return "\n\n\n".join(parts) + "\n"
+    top = "".join(f"{line}\n" for line in [*map(screen.bold, screen.prose(title)), ""]) if title else ""
+    return top + "\n\n\n".join(parts) + "\n"
 
 
 def text_width(text: str) -> int:
@@ -65,20 +68,11 @@ def _report_lines(outcome: Outcome, report: Report, screen: _Screen) -> Iterator
     for name, text in facts:
         yield from screen.prose(text, f"{name}:".ljust(lead))
     grid = arrange(report)
-    panels = _panels(grid, screen)
+    tables = _panels(grid, screen)
     headlines = captions.headlines(report)
     for block in grid.blocks:
-        headline = headlines.get(block.key)
-        if block.key or headline:
-            yield ""
-        if block.key:
-            span = headline.span if headline and headline.span != block.key[-1] else ""
-            yield screen.bold(screen.safe(f"{block.name}: {span}" if span else block.name))
-        if headline:
-            figures = [f"{name} {headline.style.text(value)}" for name, value in headline.figures]
-            line = "   ".join(figures)
-            yield from figures if screen.width and len(line) > screen.width else [line]
-        for panel in panels:
+        yield from _headline_lines(block, headlines.get(block.key, []), screen)
+        for panel in tables:
             yield ""
             yield from panel.header
             for row in block.rows:
@@ -94,6 +88,21 @@ def _report_lines(outcome: Outcome, report: Report, screen: _Screen) -> Iterator
             yield from screen.prose(sentence)
 
 
+def _headline_lines(block: Block, headlines: list[captions.Headline], screen: _Screen) -> Iterator[str]:
+    if block.key or headlines:
+        yield ""
+    if block.key:
+        span = next((each.span for each in headlines if not each.window and each.span != block.key[-1]), "")
+        yield screen.bold(screen.safe(f"{block.name}: {span}" if span else block.name))
+    for headline in headlines:
+        margin = "  " if headline.window else ""
+        if headline.window:
+            yield from screen.prose(f"{headline.window}: {headline.span}")
+        figures = [f"{name} {headline.style.text(value)}" for name, value in headline.figures]
+        line = margin + "   ".join(figures)
+        yield from [margin + each for each in figures] if screen.width and len(line) > screen.width else [line]
+
+
 @dataclass(frozen=True)
 class _Panel:
     """The columns that fit side by side, with the names of the rows repeated at the left."""
@@ -104,43 +113,26 @@ class _Panel:
 
 def _panels(grid: Grid, screen: _Screen) -> list[_Panel]:
     stub_label, *stubs = _stub(grid, screen)
-    cells = [column.style.cells(column.values.to_list()) for column in grid.columns]
-    natural = []
-    for column, texts in zip(grid.columns, cells, strict=True):
-        figures = max(map(len, texts), default=0)
+    cells, natural = {column: column.cells() for column in grid.columns}, {}
+    for column in grid.columns:
+        figures = max(map(len, cells[column]), default=0)
         label = wrap(screen.safe(column.label), max(figures, _LABEL_WIDTH))
-        natural.append(max(figures, *map(text_width, label)))
+        natural[column] = max(figures, *map(text_width, label))
 
-    def widths_of(chosen: range) -> list[int]:
-        return _widen(grid.columns[chosen.start : chosen.stop], natural[chosen.start : chosen.stop], screen)
+    def widths_of(columns: list[GridColumn]) -> list[int]:
+        return _widen(columns, [natural[column] for column in columns], screen)
 
-    def fits(chosen: range) -> bool:
-        needed = text_width(stub_label) + sum(widths_of(chosen)) + len(_GAP) * len(chosen)
+    def fits(columns: list[GridColumn]) -> bool:
+        needed = text_width(stub_label) + sum(widths_of(columns)) + len(_GAP) * len(columns)
         return screen.width is None or needed <= screen.width
 
-    panels, start = [], 0
-    for stop in _panel_ends(grid.columns, fits):
-        widths = widths_of(range(start, stop))
-        padded = [[text.rjust(size) for text in texts] for texts, size in zip(cells[start:stop], widths, strict=True)]
+    made = []
+    for columns in panels(grid, fits):
+        widths = widths_of(columns)
+        padded = [[text.rjust(size) for text in cells[each]] for each, size in zip(columns, widths, strict=True)]
         rows = [_GAP.join(row).rstrip() for row in zip(stubs, *padded, strict=True)]
-        panels.append(_Panel(_header(stub_label, grid.columns[start:stop], widths, screen), rows))
-        start = stop
-    return panels
-
-
-def _panel_ends(columns: Sequence[GridColumn], fits: Callable[[range], bool]) -> Iterator[int]:
-    """A heading's columns stay together, if they fit in a panel at all."""
-    groups: list[range] = []
-    spans = heading_spans(columns, 0) if columns and columns[0].headings else [("", 0, len(columns))]
-    for heading, first, count in spans:
-        whole = range(first, first + count)
-        groups += [whole] if heading and fits(whole) else [range(index, index + 1) for index in whole]
-    start = 0
-    for group in groups:
-        if group.start > start and not fits(range(start, group.stop)):
-            start = group.start
-            yield start
-    yield len(columns)
+        made.append(_Panel(_header(stub_label, columns, widths, screen), rows))
+    return made
 
 
 def _stub(grid: Grid, screen: _Screen) -> list[str]:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from functools import cache
 from typing import IO, Any
 
 import xlsxwriter
+from xlsxwriter.image import Image
 
 from ksrules._errors import UsageError
 from ksrules._render.figures import Style
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+BP_NOTE = "Cells in bp hold basis points: 12.5 is 0.125%."
+_PICTURE_PIXELS = 48
 _LONGEST_TEXT, _LONGEST_NAME = 32_767, 31
 _OTHER_FORMATS = "write .csv or .parquet, which have no such limit"
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -107,6 +111,13 @@ class Sheet:
         self.merged(row, 0, last_column + 1, text, "note", "wrap", "top")
         # Excel does not fit a row's height to merged cells.
         self.cells.set_row(row, min(15 * math.ceil((len(text) + 1) / (12 * (last_column + 1))) + 3, 400))
+
+    def picture(self, row: int, column: int, content: bytes) -> None:
+        """Scaled to a fixed height, which the row takes."""
+        image = Image(io.BytesIO(content))
+        scale = _PICTURE_PIXELS * image.y_dpi / (96 * image.height)
+        self.cells.set_row_pixels(row, _PICTURE_PIXELS + 4)
+        self.cells.insert_image(row, column, image, {"x_scale": scale, "y_scale": scale, "decorative": True})
 
     def number(self, row: int, column: int, value: float | None, style: Style, *looks: str) -> None:
         """A percent format scales by itself. Excel has none for basis points, so those cells are scaled here."""

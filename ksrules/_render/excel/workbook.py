@@ -7,46 +7,52 @@ from dataclasses import replace
 
 from ksrules._link.outcome import Outcome, Report
 from ksrules._render import captions, series
-from ksrules._render.excel.sheets import Book, Sheet, number_pattern
+from ksrules._render.cover import Cover, file_name, for_clients, input_files
+from ksrules._render.excel.charts import chart_sheet
+from ksrules._render.excel.sheets import BP_NOTE, Book, Sheet
 from ksrules._render.figures import Style
-from ksrules._render.layout import Grid, arrange, block_keys, heading_spans, key_label
-from ksrules._render.series import Chart
+from ksrules._render.layout import Grid, arrange, heading_spans, key_label
 from ksrules._render.terminal import text_width, wrap
 
 # The sheet by period is an extra, and past this size it would make the workbook slow to write and to open.
 MOST_PERIOD_ROWS = 100_000
 _DEEPEST_OUTLINE = 7
-_ROW_PIXELS = 20
-_BP_NOTE = "Cells in bp hold basis points: 12.5 is 0.125%."
 
 
-def workbook_bytes(outcome: Outcome) -> bytes:
+def workbook_bytes(outcome: Outcome, cover: Cover) -> bytes:
+    rules, outcome = outcome.rules, for_clients(outcome)
+    palette = series.palette(outcome.reports)
     buffer = io.BytesIO()
     book = Book(buffer)
     for report in outcome.reports:
         prefix = f"{report.name} " if len(outcome.reports) > 1 else ""
         grid = arrange(report)
-        _report_sheet(book.sheet(report.name if prefix else "Report"), outcome, report, grid)
-        if report.headline is not None and len(grid.blocks) > 1:
+        _report_sheet(book.sheet(report.name if prefix else "Report"), outcome, report, grid, cover)
+        if report.headline is not None and report.headline.height > 1:
             _headline_sheet(book.sheet(prefix, "Headline"), report, grid)
-        _chart_sheet(book, prefix, report, grid)
+        chart_sheet(book, prefix, report, grid, palette[report.name])
         if report.headline is not None and (report.headline["periods"] > 1).any():
             periods = report.headline.height if captions.is_cumulative(report) else report.headline["periods"].sum()
             _period_sheet(book.sheet(prefix, "By period"), report, int(periods))
-    _record_sheet(book.sheet("Rules and record"), outcome)
+    _record_sheet(book.sheet("Rules and record"), replace(outcome, rules=rules), cover)
     book.close()
     return buffer.getvalue()
 
 
-def _report_sheet(sheet: Sheet, outcome: Outcome, report: Report, grid: Grid) -> None:
+def _report_sheet(sheet: Sheet, outcome: Outcome, report: Report, grid: Grid, cover: Cover) -> None:
     facts = captions.facts(outcome, report)
-    headline = captions.headlines(report).get(grid.blocks[0].key) if len(grid.blocks) == 1 else None
-    if headline and headline.span and grid.block_keys:
+    headlines = [each for block in captions.headlines(report).values() for each in block]
+    headline = headlines[0] if len(headlines) == 1 else None
+    if len(grid.blocks) == 1:
+        facts += [(each.window, each.dates) for each in headlines if each.window]
+    if headline and headline.span and grid.block_keys and not headline.window:
         facts.append(("Span", headline.span))
     notes = [f"{name}: {text}." for name, text in facts]
     if outcome.skipped:
         notes.append(f"Accounts left out: {len(outcome.skipped):,}; see Rules and record.")
-    row = _title(sheet, report.title, notes, grid)
+    row = _title(sheet, cover.title or report.title, [f"{report.title}."] * bool(cover.title) + notes, grid)
+    if cover.logo and cover.logo.kind != "svg+xml":
+        sheet.picture(0, _last_column(grid), cover.logo.content)
     least = 0
     if headline:
         first = len(grid.block_keys) + len(grid.stubs)
@@ -64,7 +70,7 @@ def _report_sheet(sheet: Sheet, outcome: Outcome, report: Report, grid: Grid) ->
 def _title(sheet: Sheet, title: str, notes: list[str], grid: Grid) -> int:
     sheet.text(0, 0, title, "title")
     if any(column.style.format == "bp" for column in grid.columns):
-        notes = [*notes, _BP_NOTE]
+        notes = [*notes, BP_NOTE]
     sheet.paragraph(1, "  ".join(notes), _last_column(grid))
     return 2
 
@@ -108,7 +114,7 @@ def _table(sheet: Sheet, top: int, grid: Grid, least_width: int = 0, with_level:
         sheet.cells.set_column(column, column, width)
         sheet.text(header, column, shown.label, "header", "right", "wrap")
         for row, value in enumerate(values):
-            sheet.number(start + row, column, value, shown.style, *looks[row])
+            sheet.number(start + row, column, value, shown.style_of(row), *looks[row])
     sheet.cells.set_row(header, 15 * lines + 4)
     if grid.nested:
         sheet.cells.outline_settings(symbols_below=False)
@@ -125,14 +131,14 @@ def _table(sheet: Sheet, top: int, grid: Grid, least_width: int = 0, with_level:
 
 
 def _headline_sheet(sheet: Sheet, report: Report, grid: Grid) -> None:
-    headlines = captions.headlines(report)
-    names = list(dict.fromkeys(name for headline in headlines.values() for name, _ in headline.figures))
-    labels = [*map(key_label, grid.block_keys), "Span"]
+    headlines = [(key, each) for key, block in captions.headlines(report).items() for each in block]
+    names = list(dict.fromkeys(name for _, headline in headlines for name, _ in headline.figures))
+    labels = [*map(key_label, grid.block_keys), *["Window"] * bool(report.windows), "Span"]
     for column, label in enumerate([*labels, *names]):
         sheet.text(0, column, label, "header", *(["right"] if column >= len(labels) else []))
         sheet.cells.set_column(column, column, 38 if column == len(labels) - 1 else 18)
-    for row, (key, headline) in enumerate(headlines.items(), 1):
-        for column, text in enumerate([*key, headline.span]):
+    for row, (key, headline) in enumerate(headlines, 1):
+        for column, text in enumerate([*key, *[headline.window] * bool(report.windows), headline.span]):
             sheet.text(row, column, str(text))
         for name, value in headline.figures:
             sheet.number(row, len(labels) + names.index(name), value, headline.style)
@@ -151,79 +157,11 @@ def _period_sheet(sheet: Sheet, report: Report, periods: int) -> None:
     if table.height > MOST_PERIOD_ROWS:
         notes.append(f"Totals only, as all {table.height:,} rows are too many for this sheet. {remedy}")
         table = table.filter(level=0)
-    grid = arrange(replace(report, table=table, across=None), nest=False)
+    grid = arrange(replace(report, table=table, across=None, windows={}), nest=False)
     _table(sheet, _title(sheet, title, notes, grid), grid, with_level=True)
 
 
-def _chart_sheet(book: Book, prefix: str, report: Report, grid: Grid) -> None:
-    if not series.parts(report) or not grid.levels:
-        return
-    key = grid.blocks[0].key
-    single = len(grid.blocks) == 1
-    bars = [series.by_block(report)]
-    if single:
-        bars = [series.in_total(report, key), series.by_across(report, key), series.by_group(report, key)]
-    charts = [(chart, "bar") for chart in bars if chart]
-    one_account = "account" not in block_keys(report, report.table) or report.table["account"].n_unique() == 1
-    if one_account and series.has_history(report) and (history := series.over_time(report, report.cumulative())):
-        charts.append((history, "line"))
-    if not charts:
-        return
-    sheet, row = book.sheet(prefix, "Charts"), 0
-    # A subtotal between two groups would break a chart's range, so each chart has its figures beside it.
-    sheet.cells.set_column_pixels(0, 0, 740)
-    sheet.cells.set_column(1, 1, 30)
-    sheet.cells.set_column(2, 10, 16)
-    sheet.cells.fit_to_pages(1, 1)
-    for chart, kind in charts:
-        row += _chart(book, sheet, row, chart, kind) + 2
-
-
-def _chart(book: Book, sheet: Sheet, top: int, chart: Chart, kind: str) -> int:
-    """Returns the number of rows used."""
-    last = top + len(chart.names)
-    shown = [*chart.series, *([chart.whole] if chart.whole and kind == "line" else [])]
-    stacked = kind == "bar" and chart.stacked and len(shown) > 1
-    drawing = book.chart({"type": kind, **({"subtype": "stacked"} if stacked else {})})
-    for row, name in enumerate(["", *chart.names], top):
-        sheet.text(row, 1, name, *(["header"] if row == top else []))
-    for column, part in enumerate(shown, 2):
-        sheet.text(top, column, part.label, "header", "right", "wrap")
-        for row, value in enumerate(part.values, top + 1):
-            sheet.number(row, column, value, chart.style)
-        paint = {"line": {"color": part.colour, "width": 2}} if kind == "line" else {"fill": {"color": part.colour}}
-        drawing.add_series(
-            {
-                "name": [sheet.name, top, column],
-                "categories": [sheet.name, top + 1, 1, last, 1],
-                "values": [sheet.name, top + 1, column, last, column],
-                "gap": 50,
-                **paint,
-            }
-        )
-    sheet.text(last + 1, 1, " ".join(filter(None, [chart.note, _BP_NOTE * (chart.style.format == "bp")])), "note")
-    names = {"label_position": "low", "line": {"color": series.GREY}, "major_tick_mark": "none", "text_axis": True}
-    values = {
-        "major_gridlines": {"visible": True, "line": {"color": "#E6E9ED"}},
-        "line": {"none": True},
-        "num_format": number_pattern(chart.style),
-    }
-    if kind == "bar":
-        drawing.set_y_axis({**names, "reverse": True, "interval_unit": 1})
-        drawing.set_x_axis(values)
-    else:
-        drawing.set_x_axis(names)
-        drawing.set_y_axis(values)
-    drawing.set_title({"name": chart.title, "name_font": {"size": 12}})
-    drawing.set_legend({"position": "bottom"} if len(shown) > 1 else {"none": True})
-    rows = max(16, len(chart.names) + 6) if kind == "bar" else 18
-    drawing.set_size({"width": 720, "height": rows * _ROW_PIXELS})
-    sheet.cells.insert_chart(top, 0, drawing, {"description": chart.title, "object_position": 2})
-    return max(rows, len(chart.names) + 2)
-
-
-def _record_sheet(sheet: Sheet, outcome: Outcome) -> None:
-    hashes = zip(outcome.origins, outcome.input_hashes(), strict=True)
+def _record_sheet(sheet: Sheet, outcome: Outcome, cover: Cover) -> None:
     sections: list[tuple[str, list[tuple[str, ...]]]] = [
         ("Run", [("Rules", outcome.rules), ("Method", outcome.method)]),
         (
@@ -232,8 +170,8 @@ def _record_sheet(sheet: Sheet, outcome: Outcome) -> None:
         ),
         ("Warnings", [(p.severity, p.message, p.place, p.hint) for p in outcome.warnings]),
         ("Checks passed", [(place, text) for text, place in captions.passed_checks(outcome)]),
-        ("Inputs (SHA-256)", [(origin.table, digest, origin.label) for origin, digest in hashes]),
-        ("Rule files (SHA-256)", [(source.label, source.sha256) for source in outcome.sources]),
+        ("Inputs (SHA-256)", [(table, digest, name) for table, name, digest in input_files(outcome, cover)]),
+        ("Rule files (SHA-256)", [(file_name(source.label), source.sha256) for source in outcome.sources]),
         ("Options", list(captions.option_texts(outcome))),
         ("Parameters", [(name, captions.setting_text(value)) for name, value in outcome.parameters.items()]),
         ("Versions", list(outcome.versions.items())),
@@ -247,7 +185,7 @@ def _record_sheet(sheet: Sheet, outcome: Outcome) -> None:
     sheet.cells.set_landscape()
     sheet.text(0, 0, "Rules and record", "title")
     listings: list[tuple[str, list[tuple[str, ...]]]] = [
-        (source.label, [(str(n), line) for n, line in enumerate(source.lines, 1)]) for source in outcome.sources
+        (file_name(source.label), [(str(n), line) for n, line in enumerate(source.lines, 1)]) for source in outcome.sources
     ]
     row = 2
     for index, (title, entries) in enumerate([*sections, *listings]):

@@ -13,8 +13,13 @@ function showUnfolded(body) {
 document.addEventListener("click", (event) => {
   const button = event.target.closest("button");
   if (button?.matches(".fold")) {
-    button.setAttribute("aria-expanded", button.getAttribute("aria-expanded") === "false");
-    showUnfolded(button.closest("tbody"));
+    // A wide report is cut into several tables of the same rows.
+    const expanded = button.getAttribute("aria-expanded") === "false";
+    const row = button.closest("tr").sectionRowIndex;
+    for (const body of button.closest("section").querySelectorAll("tbody")) {
+      body.rows[row].querySelector(".fold").setAttribute("aria-expanded", expanded);
+      showUnfolded(body);
+    }
   } else if (button?.dataset.depth) {
     const report = button.closest("article");
     for (const fold of report.querySelectorAll(".fold")) {
