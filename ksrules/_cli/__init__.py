@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from ksrules._cli import audit, browse, new, run
-from ksrules._cli.common import say
+from ksrules._cli.common import Command, say
 from ksrules._errors import CheckError, KsrulesError
 
 _INTERRUPTED = 130
@@ -38,17 +38,17 @@ def _about(
     """Explain where a portfolio's return came from, by rules that an auditor can read. Try `ksrules demo`."""
 
 
-app.command()(run.run)
-app.command()(run.demo)
-app.command("list")(browse.list_all)
-app.command()(browse.show)
-app.command()(new.template)
+app.command(cls=Command)(run.run)
+app.command(cls=Command)(run.demo)
+app.command("list", cls=Command)(browse.list_all)
+app.command(cls=Command)(browse.show)
+app.command(cls=Command)(new.template)
 app.add_typer(new.app, name="new")
-app.command()(audit.check)
-app.command()(run.explain)
-app.command()(audit.diff)
-app.command()(audit.doc)
-app.command()(audit.verify)
+app.command(cls=Command)(audit.check)
+app.command(cls=Command)(run.explain)
+app.command(cls=Command)(audit.diff)
+app.command(cls=Command)(audit.doc)
+app.command(cls=Command)(audit.verify)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -63,7 +63,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _stop)  # so that a half-written file is cleared away
     try:
-        app(prog_name="ksrules")
+        # Patterns are ours to expand: as several arguments, the parts of one table would be taken for several tables.
+        app(prog_name="ksrules", windows_expand_args=False)
     except KsrulesError as error:
         print(error, file=sys.stderr)
         sys.exit(1 if isinstance(error, CheckError) else 2)

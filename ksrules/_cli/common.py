@@ -5,26 +5,27 @@ from __future__ import annotations
 import functools
 import inspect
 import os
+import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ksrules._errors import Log, UsageError, describe
 from ksrules._options import Options, flag, split_list
 
 Rules = Annotated[str, typer.Argument(metavar="RULES", help="A name that `ksrules list` shows, or a .ksr file.")]
-DataArguments = Annotated[
-    list[str],
-    typer.Argument(metavar="DATA...", help="A file, a folder of tables, a workbook, or TABLE=PATH pairs."),
-]
 
-_LISTS = ("report", "by", "segment", "windows")
-_PAIRS = ("set", "map")
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
+LISTS = ("report", "by", "segment", "windows")
+PAIRS = ("set", "map")
 # Each option's placeholder and help. One without a placeholder is a switch.
-_RUN_OPTIONS = {
+RUN_OPTIONS = {
     "report": ("NAME", "The report to run, or `all`. Can be repeated. Default: the file's first."),
     "by": ("COL,COL", "Columns to group by. Default: the report's, else `segment`."),
     "segment": ("COL,COL", "The level at which decisions were made. Default: --by."),
@@ -47,49 +48,95 @@ _RUN_OPTIONS = {
     "engine": ("polars|spark", "Where position rows are added up. Default: polars."),
     "keep_going": ("", "Leave out accounts with bad data, list them, and write the others."),
 }
+OUTPUT_OPTIONS = {
+    "format": ("table|csv|json", "What to print. Default: table."),
+    "output": ("FILE", "Write .html, .xlsx, .csv, .json, .parquet or .txt. With {account}, a file for each account."),
+    "title": ("TEXT", "The title of the table, page or workbook."),
+    "logo": ("FILE", "An image for the top of the page or workbook."),
+    "record": ("FILE", "Also write a record that `ksrules verify` can replay."),
+}
+
+
+class Command(TyperCommand):
+    """Warns of an option that is given twice. It is not refused, since a script may override its own default."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(list(args))
+        with logging() as log:
+            for option, count in Counter(order).items():
+                if count > 1 and not option.multiple and (option.secondary_opts or not getattr(option, "is_flag", 1)):
+                    value = values[str(option.name)]
+                    last = value if isinstance(value, str) else (option.opts if value else option.secondary_opts)[0]
+                    message = f"{option.opts[0]} is given {count} times, and only the last counts: `{last}`"
+                    log.warn(message, hint="give it once")
+        return super().parse_args(ctx, args)
+
+
+def pair_key(option: str, name: str) -> str:
+    """Columns and tables are known by their letters and digits, in any case. Parameters are spelled exactly."""
+    return name if option == "set" else re.sub(r"[^\w.]|_", "", name.casefold())
 
 
 def pairs(texts: Sequence[str], option: str, form: str) -> dict[str, str]:
-    found: dict[str, str] = {}
+    found: dict[str, tuple[str, str]] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not name or not equals:
             raise UsageError(f"{option} `{text}` is not of the form {form}")
-        if found.setdefault(name, value) != value:
-            raise UsageError(f"{option} gives `{name}` twice", hint="keep one")
-    return found
+        _, first = found.setdefault(pair_key(option.lstrip("-"), name), (name, value))
+        if first != value:
+            raise UsageError(f"{option} gives `{name}` twice: `{first}` and `{value}`", hint="keep one")
+    return dict(found.values())
 
 
-def _kind(option: str) -> Any:
-    return list[str] if option in (*_LISTS, *_PAIRS) else {"": bool, "N": int}.get(_RUN_OPTIONS[option][0], str)
+def option_kind(option: str) -> Any:
+    placeholder, _ = (RUN_OPTIONS | OUTPUT_OPTIONS)[option]
+    return list[str] if option in (*LISTS, *PAIRS) else {"": bool, "N": int, "FILE": Path}.get(placeholder, str)
 
 
 def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command all the options of a run, as its one parameter `options`."""
 
     @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        values = {name: value for name in _RUN_OPTIONS if (value := given.pop(name)) is not None}
-        values |= {name: split_list(values[name]) for name in _LISTS if name in values}
-        values |= {name: pairs(values[name], flag(name), _RUN_OPTIONS[name][0]) for name in _PAIRS if name in values}
-        command(**given, options=Options(**values))
+    def wrapper(settings: dict[str, Any], **given: Any) -> None:
+        command(**given, options=Options(**settings))
 
-    own = inspect.signature(command, eval_str=True).parameters.values()
-    parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in own if each.name != "options"]
-    for name, (placeholder, about) in _RUN_OPTIONS.items():
-        # A switch can be turned off, since a job or a report may have turned it on.
-        flags = flag(name) if placeholder else f"{flag(name)}/{flag('no_' + name)}"
-        described = typer.Option(flags, metavar=placeholder or None, help=about, show_default=False)
-        option = Annotated[_kind(name) | None, described]  # type: ignore[valid-type]
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option))
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
-    return wrapper
+    return with_settings()(wrapper)
 
 
-def data_items(arguments: Sequence[str]) -> list[tuple[str | None, object]]:
+def with_settings(*outputs: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of a run and these of its output. Those that were typed arrive as `settings`."""
+    offered = {name: OUTPUT_OPTIONS[name] for name in outputs} | RUN_OPTIONS
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> None:
+            values = {name: value for name in offered if (value := given.pop(name)) is not None}
+            values |= {name: split_list(values[name]) for name in LISTS if name in values}
+            values |= {name: pairs(values[name], flag(name), offered[name][0]) for name in PAIRS if name in values}
+            command(**given, settings=values)
+
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [each.replace(kind=_KEYWORD) for each in own if each.name not in ("options", "settings")]
+        parameters += [_parameter(name, *words) for name, words in offered.items()]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _parameter(name: str, placeholder: str, about: str) -> inspect.Parameter:
+    # A switch can be turned off, since a job or a report may have turned it on.
+    flags = [flag(name) if placeholder else f"{flag(name)}/{flag('no_' + name)}", *["-o"] * (name == "output")]
+    kind: Any = option_kind(name) | None
+    option = Annotated[kind, typer.Option(*flags, metavar=placeholder or None, help=about, show_default=False)]
+    return inspect.Parameter(name, _KEYWORD, default=None, annotation=option)
+
+
+def data_items(arguments: Sequence[str]) -> list[tuple[str | None, str]]:
     """`holdings=x.csv` names a table, unless a file is really called that."""
-    items: list[tuple[str | None, object]] = []
+    items: list[tuple[str | None, str]] = []
     for text in arguments:
         name, equals, path = text.partition("=")
         is_pair = equals and name.isidentifier() and not os.path.exists(text)  # noqa: PTH110 (never raises)

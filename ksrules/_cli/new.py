@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ksrules._cli.common import Rules, logging, say
+from ksrules._cli.common import Command, Rules, logging, say
 from ksrules._errors import UsageError, printable
 
 app = typer.Typer(help="Start a rule file or a plugin.", no_args_is_help=True, rich_markup_mode=None)
@@ -38,7 +38,7 @@ def template(
     say(f"Wrote {output}")
 
 
-@app.command("rules")
+@app.command("rules", cls=Command)
 def new_rules(
     file: Annotated[Path, typer.Argument(metavar="FILE.ksr", help="The rule file to write.")],
     use: Annotated[
@@ -53,7 +53,7 @@ def new_rules(
     say(f"Wrote {printable(str(file))}")
 
 
-@app.command("plugin")
+@app.command("plugin", cls=Command)
 def new_plugin(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The name of the methodology, such as house_method.")],
 ) -> None:

@@ -82,12 +82,16 @@ def for_clients(outcome: Outcome) -> Outcome:
             where=report.spoken.get("where", report.where),
         )
 
-    sums = {f"the columns add up to {r.explains}": f"the columns add up to {worded(r).explains}" for r in outcome.reports}
+    sums = {
+        f"the columns add up to {r.explains}": f"the columns add up to {worded(r).explains}" for r in outcome.reports
+    }
     return replace(
         outcome,
         rules=outcome.method or outcome.rules,
         reports=tuple(map(worded, outcome.reports)),
-        checks=tuple(replace(c, message=sums.get(c.message, c.message), place=bare.sub("", c.place)) for c in outcome.checks),
+        checks=tuple(
+            replace(c, message=sums.get(c.message, c.message), place=bare.sub("", c.place)) for c in outcome.checks
+        ),
         warnings=told(outcome.warnings),
         skipped={account: told(problems) for account, problems in outcome.skipped.items()},
         origins=tuple(replace(origin, label=bare.sub("", origin.label)) for origin in outcome.origins),

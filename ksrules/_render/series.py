@@ -158,7 +158,14 @@ def over_time(report: Report, cumulative: pl.DataFrame, colours: Colours) -> Cha
 
 
 def _chart(
-    report: Report, colours: Colours, title: str, names: list[str], rows: pl.DataFrame, shown: list[Column], whole: str, notes: list[str]
+    report: Report,
+    colours: Colours,
+    title: str,
+    names: list[str],
+    rows: pl.DataFrame,
+    shown: list[Column],
+    whole: str,
+    notes: list[str],
 ) -> Chart:
     series = [Series(full_label(c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours]
     if small := [column for column in shown if column.name not in colours]:

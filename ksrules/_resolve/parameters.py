@@ -46,6 +46,7 @@ def find_param(program: Program, name: str) -> Param:
 
 def parameter_values(program: Program, settings: Mapping[str, Any]) -> dict[Param, Value]:
     values = {param: program.fixed[param][0] if param in program.fixed else param.default for param in program.params}
+    named: dict[Param, str] = {}
     for name, given in settings.items():
         param = find_param(program, name)
         value = _converted(param, given)
@@ -53,6 +54,8 @@ def parameter_values(program: Program, settings: Mapping[str, Any]) -> dict[Para
             raise UsageError(f"--set: {problem[0]}", hint=problem[1])
         if param in program.fixed and value != values[param]:
             raise UsageError(program.fixed[param][1].problem(f"--set cannot change `{name}`", "it is fixed here"))
+        if named.setdefault(param, name) != name and value != values[param]:
+            raise UsageError(f"--set gives one parameter twice, as `{named[param]}` and `{name}`", hint="keep one")
         values[param] = value
     return values
 

@@ -59,7 +59,7 @@ def files_read(outcome: Outcome, folder: Path) -> dict[str, list[str]]:
     found: dict[str, dict[str, None]] = {}
     for origin in outcome.origins:
         for path in filter(Path.is_file, origin.paths):
-            found.setdefault(_relative(path, folder), {})[origin.table] = None
+            found.setdefault(relative_path(path, folder), {})[origin.table] = None
     return {name: list(tables) for name, tables in sorted(found.items())}
 
 
@@ -101,7 +101,7 @@ def _rule_file(module: Module, modules: Sequence[Module], folder: Path) -> v1.Ru
     is_named = source.from_plugin and source.label.removesuffix(".ksr") in registry().methodologies
     return v1.RuleFile(
         label=source.label,
-        path=None if source.from_plugin or not source.path else _relative(source.path, folder),
+        path=None if source.from_plugin or not source.path else relative_path(source.path, folder),
         name=source.label.removesuffix(".ksr") if is_named else None,
         sha256=source.sha256,
         uses=[v1.Use(target=use.target.text, is_path=use.is_path, file=modules.index(to)) for use, to in module.uses],
@@ -114,10 +114,10 @@ def _argument(item: object, folder: Path) -> str | None:
         return None
     path = Path(os.path.expanduser(item))  # noqa: PTH111 (Path.expanduser raises on a name such as ~draft.csv)
     is_pipe = path.exists() and not path.is_file() and not path.is_dir()
-    return None if is_pipe else _relative(path, folder)
+    return None if is_pipe else relative_path(path, folder)
 
 
-def _relative(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     """As it was written if that leads to the same place, so that a link which moves with the folder still works."""
     real = os.path.realpath(path)
     try:

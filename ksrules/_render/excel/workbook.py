@@ -185,7 +185,8 @@ def _record_sheet(sheet: Sheet, outcome: Outcome, cover: Cover) -> None:
     sheet.cells.set_landscape()
     sheet.text(0, 0, "Rules and record", "title")
     listings: list[tuple[str, list[tuple[str, ...]]]] = [
-        (file_name(source.label), [(str(n), line) for n, line in enumerate(source.lines, 1)]) for source in outcome.sources
+        (file_name(source.label), [(str(n), line) for n, line in enumerate(source.lines, 1)])
+        for source in outcome.sources
     ]
     row = 2
     for index, (title, entries) in enumerate([*sections, *listings]):

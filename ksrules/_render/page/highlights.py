@@ -57,7 +57,9 @@ def positioning(report: Report, block: tuple[Any, ...]) -> Scatter | None:
     if (shown := points.drop_nulls()).height < 2:
         return None
     noun = key_noun(key)
-    note = f"Relative return: the {noun}'s benchmark return less the whole benchmark's. Shading marks the bets that paid."
+    note = (
+        f"Relative return: the {noun}'s benchmark return less the whole benchmark's. Shading marks the bets that paid."
+    )
     if absent := points.filter(pl.col("y").is_null(), pl.col("x") != 0)["name"].to_list():
         note += f" Not in the benchmark, and not shown: {', '.join(absent) if len(absent) < 6 else f'{len(absent):,}'}."
     names, x, y = (column.to_list() for column in shown)
@@ -78,7 +80,9 @@ def _ends(report: Report, rows: pl.DataFrame, column: Column, title: str, colour
         return
     keys = report.by[: rows["level"][0]]
     rows = rows.filter(pl.col(keys[-1]) != OTHERS).sort(figure, descending=True, maintain_order=True)
-    note = f"{column.heading} {column.label.lower()}" if column.kind == "contribution" and column.heading else column.label
+    note = (
+        f"{column.heading} {column.label.lower()}" if column.kind == "contribution" and column.heading else column.label
+    )
     note += f", by {key_noun(keys[-1])}"
     if rows.height > 2 * _AT_EACH_END:
         note += f": the {_AT_EACH_END} highest and {_AT_EACH_END} lowest of {rows.height:,}"
