@@ -11,6 +11,7 @@ from typing import Any
 from ksrules._errors import counted
 from ksrules._link.outcome import Column, Outcome, Report
 from ksrules._options import flag
+from ksrules._read.joining.left_out import LEFT_OUT
 from ksrules._render.figures import Style, column_styles, largest_of, style_for
 from ksrules._render.layout import PER_YEAR, block_keys, full_label, key_noun
 
@@ -90,6 +91,7 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
     stated = [
         ("Method", method),
         ("Periods", ", ".join(filter(None, (span, report.linking)))),
+        ("Left out", _left_out(outcome)),
         ("Cumulative", "each table runs from the start to its period" if is_cumulative(report) else ""),
         ("Segment level", ", ".join(report.segment)),
         ("Rows", "; ".join(filter(None, [report.where and f"only where {report.where}", _selection(report)]))),
@@ -98,6 +100,11 @@ def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
         ("Figures", "amounts of money" if report.money else ""),
     ]
     return [(name, text) for name, text in stated if text]
+
+
+def _left_out(outcome: Outcome) -> str:
+    said = [problem.message for problem in outcome.warnings if problem._kind == LEFT_OUT]
+    return "; ".join(said[:3]) + (f"; and so for {counted(len(said) - 3, 'more account')}" if said[3:] else "")
 
 
 def is_annualised(report: Report) -> bool:

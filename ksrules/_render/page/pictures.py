@@ -47,7 +47,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class _Sketch:
-    """A chart with the way to draw it. `height` is the least that it needs beside another; 0 if it cannot stand there."""
+    """A chart with the way to draw it. `height` is the least that it needs beside another, or 0 if too wide."""
 
     chart: Any
     draw: Callable[[Any, float, float], Figure]
