@@ -72,9 +72,10 @@ def demo(
 @with_settings()
 def explain(
     settings: Settings,
-    value: Annotated[str, typer.Option(metavar="NAME", help="A report column or an effect.")],
     rules: Rules = None,
     data: DataArguments = None,
+    *,
+    value: Annotated[str, typer.Option(metavar="NAME", help="A report column or an effect.")],
     where: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="The row. Default: the total.")] = None,
     depth: Annotated[int | None, typer.Option(metavar="N", min=0, help="How many levels to unfold.")] = None,
     format: Annotated[str, typer.Option(metavar="text|json", help="What to print.")] = "text",

@@ -35,6 +35,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 
 class Book:
+    looks = _LOOKS
+
     def __init__(self, file: IO[bytes]) -> None:
         self._book = xlsxwriter.Workbook(file, {"in_memory": True})
         self._formats: dict[tuple[Any, ...], Any] = {}
@@ -57,7 +59,7 @@ class Book:
     def format(self, looks: tuple[str, ...], number_format: str, indent: int = 0) -> Any:
         key = (looks, number_format, indent)
         if key not in self._formats:
-            properties = {name: value for look in looks for name, value in _LOOKS[look].items()}
+            properties = {name: value for look in looks for name, value in self.looks[look].items()}
             self._formats[key] = self._book.add_format({**properties, "num_format": number_format, "indent": indent})
         return self._formats[key]
 

@@ -34,7 +34,7 @@ def workbook_bytes(outcome: Outcome, cover: Cover) -> bytes:
         if report.headline is not None and (report.headline["periods"] > 1).any():
             periods = report.headline.height if captions.is_cumulative(report) else report.headline["periods"].sum()
             _period_sheet(book.sheet(prefix, "By period"), report, int(periods))
-    _record_sheet(book.sheet("Rules and record"), replace(outcome, rules=rules), cover)
+    record_sheet(book.sheet("Rules and record"), replace(outcome, rules=rules), cover)
     book.close()
     return buffer.getvalue()
 
@@ -161,7 +161,7 @@ def _period_sheet(sheet: Sheet, report: Report, periods: int) -> None:
     _table(sheet, _title(sheet, title, notes, grid), grid, with_level=True)
 
 
-def _record_sheet(sheet: Sheet, outcome: Outcome, cover: Cover) -> None:
+def record_sheet(sheet: Sheet, outcome: Outcome, cover: Cover) -> None:
     sections: list[tuple[str, list[tuple[str, ...]]]] = [
         ("Run", [("Rules", outcome.rules), ("Method", outcome.method)]),
         (

@@ -16,6 +16,10 @@ def plot(made, kind="waterfall"):
     return Result(outcome(made)).plot(kind)
 
 
+def charted(kind, made):
+    return kind(made, (), series.palette([made])[made.name])
+
+
 def texts(figure):
     return [text.text for text in ElementTree.fromstring(figure._repr_svg_()).findall(".//{*}text")]
 
@@ -49,7 +53,7 @@ def test_the_cumulative_line_ends_at_the_excess():
 
 def test_many_groups_are_gathered_without_loss():
     many = flat([f"s{number}" for number in range(100)])
-    chart = series.by_group(many, ())
+    chart = charted(series.by_group, many)
     assert (len(chart.names), chart.names[0], chart.names[-1]) == (60, "s99", "(41 others)")
     assert sum(chart.whole.values) == pytest.approx(many.table["total"][0])
 
@@ -57,14 +61,14 @@ def test_many_groups_are_gathered_without_loss():
 def test_many_columns_are_gathered_without_loss():
     columns = tuple(Column(f"c{n}", f"C{n}", "column", "percent") for n in range(15))
     table = flat(["a"]).table.with_columns(pl.lit(n / 100).alias(f"c{n}") for n in range(15))
-    chart = series.by_group(flat(["a"], columns=columns, table=table), ())
+    chart = charted(series.by_group, flat(["a"], columns=columns, table=table))
     assert [part.label for part in chart.series] == [*(f"C{n}" for n in range(9, 15)), "Smaller effects"]
     assert sum(part.values[0] for part in chart.series) == pytest.approx(1.05)
 
 
 def test_a_group_has_no_total_where_a_part_has_no_value():
     table = report().table.with_columns(picks=pl.when(level=0).then("picks"))
-    chart = series.by_group(report(table=table), ())
+    chart = charted(series.by_group, report(table=table))
     assert chart.whole is None
     assert "no value by region: Effects: Picks" in chart.note
 
@@ -102,6 +106,6 @@ def test_a_sum_that_is_not_the_headline_is_not_named_after_it():
 
 
 def test_a_pivot_is_charted_in_the_order_of_its_headings():
-    chart = series.by_across(pivoted(), ())
+    chart = charted(series.by_across, pivoted())
     assert chart.names == ["Tactical", "Implementation"]
     assert chart.whole.values == pytest.approx([0.05, 0.06])
