@@ -45,6 +45,10 @@ class Column:
     # The rows whose formula gives an empty text, rather than an error, for no value.
     empty: pl.Series | None = None
 
+    @property
+    def is_key(self) -> bool:
+        return self.role == "fixed" and self.values.dtype == pl.String
+
     def cells(self, rows: pl.Series) -> pl.Series:
         """The addresses of these rows, for a formula on another page."""
         return self.page.prefix + self.local(rows)

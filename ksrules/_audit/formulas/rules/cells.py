@@ -10,6 +10,7 @@ import polars as pl
 from ksrules._audit.formulas.pages import Column, Page
 from ksrules._audit.formulas.ranges import only, spanned
 from ksrules._audit.formulas.rules import sums
+from ksrules._audit.formulas.rules.reaching import Reach
 from ksrules._audit.formulas.text import MISSING, Slots, bracketed, literal
 from ksrules._evaluate.host import Host
 from ksrules._operations.aggregates import Aggregate
@@ -34,6 +35,7 @@ class Cells:
     def __init__(self, workings: Workings, page: Page, host: Host, aside: str = "") -> None:
         self.workings, self.page, self.host, self._aside = workings, page, host, aside
         self.evaluator, self.folder, self.slots = workings.evaluator, workings.folder, Slots(len(page))
+        self.reach = Reach(self)
         self._columns: dict[object, Column] = {}
 
     # What an operation may ask

@@ -14,7 +14,7 @@ from ksrules._evaluate.tables.groups import SHARE
 from ksrules._evaluate.tables.measures import ROWS
 from ksrules._operations.aggregates import sum_by
 from ksrules._operations.names import constant
-from ksrules._operations.shapes import SCOPE
+from ksrules._operations.shapes import ENTRY, SCOPE
 from ksrules._resolve.model import Field, Table
 
 if TYPE_CHECKING:
@@ -28,14 +28,14 @@ class Inputs:
     def __init__(self, workings: Workings) -> None:
         self._workings, self._book, self._tables = workings, workings.book, workings.evaluator.tables
         self._rows: dict[Table, Cells | None] = {}
+        self._timelines: dict[Table, Cells] = {}
         self._sums: dict[Host, Cells] = {}
         self._shared: dict[Table, tuple[Cells, Column]] = {}
         self._official: Page | None = None
         self.cells: dict[tuple[Cells, Field], Column] = {}
 
     def is_big(self, table: Table) -> bool:
-        host = self._tables.own[table]
-        return host.is_reduced and host.frame[ROWS].sum() > MOST_INPUT_ROWS
+        return table.key is None and self._tables.own[table].frame[ROWS].sum() > MOST_INPUT_ROWS
 
     def is_figure(self, field: Field) -> bool:
         """Dates and keys decide which rows meet, so only other numbers can be changed."""
@@ -44,8 +44,15 @@ class Inputs:
     def rows(self, table: Table) -> Cells | None:
         """None if it has none, or too many."""
         if table not in self._rows:
-            self._rows[table] = self._read(table) if len(self._tables.own[table]) and not self.is_big(table) else None
+            has_rows = len(self._tables.host(table)) and not self.is_big(table)
+            self._rows[table] = (self._placed if table.dated else self._read)(table) if has_rows else None
         return self._rows[table]
+
+    def timeline(self, table: Table) -> Cells:
+        """Every row of a dated table, in a period or not."""
+        if table not in self._timelines:
+            self._timelines[table] = self._read(table)
+        return self._timelines[table]
 
     def sums(self, host: Host) -> Cells:
         assert host.table
@@ -87,12 +94,21 @@ class Inputs:
             note = f"`{table.name}` has no column {', '.join(taken)}, so each of its rows is shared out by weight."
             host = Host(frame, keys, keys, table)
             page = self._workings.page(f"{table.name} shared out", f"{table.name}, shared out", note, host, keys, 2.5)
-            cells = Cells(self._workings, page, host)
-            for (owner, field), column in list(self.cells.items()):
-                if owner is own:
-                    self.cells[cells, field] = self._book.repeated(page, column, frame["_own"])
+            cells = self._repeating(own, frame["_own"], Cells(self._workings, page, host))
             self._shared[table] = cells, self._shares(table, cells, taken)
         return self._shared[table]
+
+    def _placed(self, table: Table) -> Cells:
+        host, note = self._tables.host(table), f"Each row of `{table.name}` in the period that contains its date."
+        page = self._workings.page(f"{table.name} by period", f"{table.name}, by period", note, host, host.keys, 2.5)
+        page.fixed(str(table.dated), host.cells(str(table.dated)))
+        return self._repeating(self.timeline(table), host.frame[ENTRY], Cells(self._workings, page, host))
+
+    def _repeating(self, own: Cells, rows: pl.Series, cells: Cells) -> Cells:
+        for (owner, field), column in list(self.cells.items()):
+            if owner is own:
+                self.cells[cells, field] = self._book.repeated(cells.page, column, rows)
+        return cells
 
     def _shares(self, table: Table, cells: Cells, taken: list[str]) -> Column:
         assert table.spread
@@ -117,7 +133,8 @@ class Inputs:
         return self._book.paste(cells.page, "share", wanted, "its weights are not plain sums", "Share", rule)
 
     def _read(self, table: Table) -> Cells:
-        workings, tables, host = self._workings, self._tables, self._tables.own[table]
+        workings, tables = self._workings, self._tables
+        host = own = tables.dated.timeline(table) if table.dated else tables.own[table]
         given = tables.inputs.tables[table.name]
         if host.is_reduced:
             rows = tables.sample(
@@ -126,13 +143,18 @@ class Inputs:
             order = [WHEN, *workings.ordered(host.keys), "_source", "_row"]
             host = Host(rows.frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
         frame, origins = host.frame, tables.inputs.origins
-        shown = [*workings.ordered(set(host.keys) & set(tables.own[table].keys)), *host.keys]
+        shown = [*workings.ordered(set(host.keys) & set(own.keys)), *host.keys]
         note = f"{'Made from' if given.is_prepared else 'From'} {given.label}, as read."
-        first = self._first_of_repeats(host, [name for name in SCOPE if name in given.columns])
+        scope = [name for name in SCOPE if name in given.columns]
+        first = None if table.dated else self._first_of_repeats(host, scope)
         if first is not None:
             note += " A row that serves several accounts or periods is typed once, and repeated by formula."
         title = table.name + (f": {table.label}" if table.label else "")
-        page = workings.page(table.name, title, note, host, list(dict.fromkeys(shown)), 2)
+        labels = workings.scope(host.when)
+        if table.dated:
+            labels = {name: labels[name] for name in scope if name == "account" and name in labels}
+            labels[table.dated] = host.cells(table.dated)
+        page = self._book.page(table.name, title, note, labels | {key: frame[key] for key in shown}, len(host), 2)
         if frame["_source"].n_unique() > 1:
             page.fixed("file", pl.Series([origin.label for origin in origins]).gather(frame["_source"]))
         page.fixed("row", frame["_row"], "Row in the file")

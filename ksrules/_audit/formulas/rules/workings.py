@@ -16,7 +16,7 @@ from ksrules._evaluate.host import WHEN, Host
 from ksrules._link.spans import each_period
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.names import Cell, Key, ParamRef, RuleRef
-from ksrules._operations.node import VARIES, Missing, Node, postorder
+from ksrules._operations.node import VARIES, Missing, Node, RowWise, postorder
 from ksrules._resolve.model import Param, Table
 
 
@@ -36,6 +36,7 @@ class Workings:
         self.folder = Folder(settled, evaluator.folder.tables)
         self.inputs = Inputs(self)
         self.columns: dict[tuple[object, ...], Column] = {}
+        self.curves: dict[tuple[object, ...], tuple[Column, Column, Column]] = {}
         self._live: dict[Node, bool] = {}
         self._sure: dict[Node, bool] = {}
         self._pages: dict[frozenset[str], Cells] = {}
@@ -77,6 +78,13 @@ class Workings:
             self._pages[keys] = Cells(self, page, rows)
         return self._pages[keys]
 
+    def own_page(self, host: Host) -> Cells:
+        """For rows that are not those of any sum, such as a key in every period."""
+        what = ", ".join(host.identity) or "period"
+        note = "Every period has a row here, so that values can be carried from each to the next."
+        page = self.page(f"Through time by {what}", f"Through time, by {what}", note, host, host.identity, 3.5)
+        return Cells(self, page, host)
+
     def page(self, name: str, title: str, note: str, host: Host, keys: Sequence[str], order: float) -> Page:
         labels = self.scope(host.when) | {key: host.frame[key] for key in keys}
         return self.book.page(name, title, note, labels, len(host), order)
@@ -117,7 +125,10 @@ class Workings:
         return any(node.grain.table is not table and self.is_live(node) for node in reached)
 
     def operands(self, node: Node) -> Sequence[Node]:
-        return () if self.folder.is_known(node) else self.folder.operands(node)
+        """All that it is worked out from, once the settled choices are made."""
+        if self.folder.is_known(node):
+            return ()
+        return self.folder.operands(node) if isinstance(node, RowWise) else node.inputs
 
     def _is_input(self, node: Node) -> bool:
         if self.folder.is_known(node):
