@@ -16,7 +16,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Evaluator, Folder, Formulas, Host
+    from ksrules._operations.stages import Cells, Evaluator, Folder, Formulas, Host
     from ksrules._resolve.model import Table
 
 Source = tuple[Node, "Host", pl.Series]  # a formula, the rows that it is worked out on, and those of them that count
@@ -214,6 +214,11 @@ class AsOf(LookUp, word="as_of"):
         searched, at = self._found(evaluator, host)
         return [(self.args[0], searched, _among(searched, at.filter(rows)))]
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        if not cells.reach.is_settled(self.args[1:]):
+            return None
+        return cells.reach.taken(self.args[0], *self._found(cells.evaluator, cells.host))
+
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
         cause = f"finds no row of `{self.table.name}` on or before {operands[0]}{self._named(operands)}"
         return cause, "add one, or give a fallback with `or_else`"
@@ -245,6 +250,15 @@ class Interpolate(LookUp, word="interpolate"):
         (curve, below), (_, above) = (self._nearest(evaluator, host, self.args[1], side) for side in (True, False))
         ends = _among(curve, pl.concat([below.filter(rows), above.filter(rows)]))
         return [(self.args[0], curve, ends), (self.args[1], curve, ends)]
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        evaluator, (y, x, where, point, *keys) = cells.evaluator, self.args
+        if not cells.reach.is_settled([x, where, *keys]):
+            return None
+        (rows, below), (_, above) = (self._nearest(evaluator, cells.host, x, side) for side in (True, False))
+        labels = {name: column_of(evaluator, rows, name, self) for name in self._keyed(evaluator)}
+        curves = rows.when.to_frame().with_columns(**labels).with_row_index("_at").filter(evaluator.value(where, rows))
+        return cells.reach.between(y, x, point, rows, curves, below.fill_null(above))
 
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
         return f"finds no points in `{self.table.name}`{self._named(operands).replace(',', ' for', 1)}", "add them"

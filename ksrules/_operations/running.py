@@ -17,7 +17,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Evaluator, Folder, Formulas, Host
+    from ksrules._operations.stages import Cells, Evaluator, Folder, Formulas, Host
 
 
 class Running(Reaching):
@@ -73,7 +73,9 @@ class Running(Reaching):
         value = type(self).cumulate(pl.col("_value").fill_null(math.nan)).over(runs.columns)
         values = runs.with_columns(_value=evaluator.value(self.args[0], rows))
         if len(self.args) > 1:
-            values = values.with_columns(_value=pl.when(evaluator.value(self.args[1], rows).is_not_null()).then("_value"))
+            values = values.with_columns(
+                _value=pl.when(evaluator.value(self.args[1], rows).is_not_null()).then("_value")
+            )
         found = values.select(value).select(pl.when(pl.first().is_finite()).then(pl.first())).to_series()
         return found if rows is host else gathered(found, at)
 
@@ -111,6 +113,10 @@ class Running(Reaching):
 
     def used(self, value: Callable[[Node], Any]) -> Sequence[Node]:
         return ()
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        rows, runs, at = self._runs(cells.evaluator, cells.host)
+        return cells.reach.carried(self, "*" if self.neutral else "+", rows, runs.drop("_run", strict=False), at)
 
     def spell(self, inner: Inner) -> str:
         return super().spell(inner)[:-1] + (f" by {', '.join(self.keys)})" if self.keys else ")")

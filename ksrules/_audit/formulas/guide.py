@@ -10,14 +10,21 @@ from ksrules._render.excel.sheets import Sheet
 
 _WIDTH = 110
 _HOW = {
-    "Follow a figure": "Select it and press Ctrl+[ , or choose Formulas > Trace Precedents. The sheets run from left to "
-    "right, from the inputs to the linked figures. Over each column stand its label, its name and its rule.",
-    "Change an input": "Type over a blue cell. The report follows, and the line under its title says whether the checks "
-    "still hold.",
-    "What is fixed": "Labels, dates, text parameters, and which rows there are and in what order. Do not sort, add or "
-    "delete rows: change the data and run ksrules again.",
-    "Missing values": "An empty input is missing, not 0, unless its column has a default. A missing value shows as a grey "
-    "error, such as #N/A or #DIV/0!, and does no harm unless it reaches the report.",
+    "Follow a figure": (
+        "Select it and press Ctrl+[ , or choose Formulas > Trace Precedents. After this guide the sheets run from "
+        "the inputs to the linked figures. Over each column stand its label, its name and its rule."
+    ),
+    "Change an input": (
+        "Type over a blue cell. The report follows, and the line under its title says whether the checks still hold."
+    ),
+    "What is fixed": (
+        "Labels, dates, text parameters, and which rows there are and in what order. Do not sort, add or delete rows: "
+        "change the data and run ksrules again."
+    ),
+    "Missing values": (
+        "An empty input is missing, not 0, unless its column has a default. A missing value shows as a grey error, "
+        "such as #N/A or #DIV/0!, and does no harm unless it reaches the report."
+    ),
     "Percentages": "A cell holds the decimal: 1.25%, or 125 bp, is 0.0125.",
 }
 

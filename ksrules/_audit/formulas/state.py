@@ -9,6 +9,7 @@ import polars as pl
 from ksrules._audit.formulas.pages import Book, Column, Test, letters, numbered
 from ksrules._audit.formulas.rules.sums import source
 from ksrules._audit.formulas.rules.workings import Workings
+from ksrules._render.cover import file_name
 from ksrules._resolve.model import Check
 
 _KINDS = {"check": "must hold", "require": "the run refuses inputs where", "layout": "the sheets fit the data while"}
@@ -57,10 +58,10 @@ def _checks(book: Book, tests: Sequence[Test]) -> Column:
     labels = {
         "kind": [_KINDS[test.kind] for test in tests],
         "what": [test.message for test in tests],
-        "written at": [test.place for test in tests],
+        "written at": [file_name(test.place) for test in tests],
         "worked out in": [f"{test.column.page.name}, column {letters(test.column.at)}" for test in tests],
     }
-    note = "Each is worked out afresh when an input changes. Warnings, and checks that no input here can break, are left out."
+    note = "Each follows the inputs. Warnings are left out, as are checks that no input here can break."
     page = book.page(
         "Checks", "Checks", note, {name: pl.Series(texts) for name, texts in labels.items()}, len(tests), 8
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -17,17 +18,18 @@ from ksrules._evaluate.evaluator import Evaluator
 from ksrules._link.report import Tabulation
 from ksrules._operations.node import Node, walk
 from ksrules._render import captions
+from ksrules._render.cover import Cover, for_clients
 from ksrules._resolve.model import Param, Program
 from ksrules._run.job import Run
 from ksrules.plugin import TermLinker
 
 
-def formula_workbook(program: Program, run: Run, log: Log) -> bytes:
+def formula_workbook(program: Program, run: Run, cover: Cover, log: Log) -> bytes:
     book, tables = compiled(program, run)
     if reasons := list(dict.fromkeys(book.pasted.values())):
         message = f"the workbook has {counted(len(book.pasted), 'column')} of pasted values: {'; '.join(reasons[:3])}"
         log.warn(message, hint="they do not follow a change of input; its sheet Guide lists them")
-    return written(book, tables, state.state(book), run.outcome)
+    return written(book, tables, state.state(book), replace(for_clients(run.outcome), rules=run.outcome.rules), cover)
 
 
 def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
@@ -37,7 +39,9 @@ def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
     for tabulation in run.tabulations:
         outputs.setdefault(tabulation.evaluator, [*scheme.returns]).extend(tabulation.needs.roots)
     tested = [check.failures for check in checks if check.kind != "warn"]
-    parameters = _parameters(book, run.tabulations, [*tested, *(node for nodes in outputs.values() for node in nodes)])
+    parameters = _parameters(
+        book, program, run.tabulations, [*tested, *(node for nodes in outputs.values() for node in nodes)]
+    )
     workings = {}
     for tabulation in run.tabulations:
         if (evaluator := tabulation.evaluator) not in workings:
@@ -58,11 +62,16 @@ def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
     return book, tables
 
 
-def _parameters(book: Book, tabulations: Sequence[Tabulation], roots: Iterable[Node]) -> dict[Param, str]:
-    """The address of each that can be changed: a number, unless it shapes the workbook."""
+def _parameters(
+    book: Book, program: Program, tabulations: Sequence[Tabulation], roots: Iterable[Node]
+) -> dict[Param, str]:
+    """The address of each that can be changed: a number, unless it shapes the workbook or helped to make its inputs."""
     values = tabulations[0].evaluator.folder.parameters
     read = dict.fromkeys(node.symbol for node in walk(roots) if isinstance(node.symbol, Param))
-    shaping = {node.symbol for node in walk(_shaping(tabulations))}
+    shaping = {
+        node.symbol
+        for node in walk([*_shaping(tabulations), *(each for make in program.makes for each in make.formulas)])
+    }
     numbers = [param for param in read if isinstance(values[param], float) and param not in shaping]
     if not (listed := [*numbers, *(param for param in read if param not in numbers)]):
         return {}

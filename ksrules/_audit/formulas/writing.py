@@ -15,6 +15,7 @@ from ksrules._audit.formulas.pages import Book, Column, Page
 from ksrules._audit.formulas.ranges import ARRAY
 from ksrules._audit.formulas.report.table import Table
 from ksrules._link.outcome import Outcome
+from ksrules._render.cover import Cover
 from ksrules._render.excel.sheets import Sheet
 from ksrules._render.excel.workbook import record_sheet
 from ksrules._render.figures import largest_of
@@ -36,11 +37,11 @@ _NUMBERS_ONLY = {
 }
 
 
-def written(book: Book, tables: Sequence[Table], state: tuple[str, str], outcome: Outcome) -> bytes:
+def written(book: Book, tables: Sequence[Table], state: tuple[str, str], outcome: Outcome, cover: Cover) -> bytes:
     buffer = io.BytesIO()
     looks = Looks(buffer)
     for table in tables:
-        _report(looks, table, state)
+        _report(looks, table, state, cover)
     pages = sorted((page for page in book.pages if page.order and len(page)), key=lambda page: page.order)
     pages = [page for page in pages if page.order < 3 or any(column.role != "fixed" for column in page.columns)]
     write_guide(looks.sheet("Guide"), book, [*(table.page for table in tables), *pages])
@@ -50,12 +51,12 @@ def written(book: Book, tables: Sequence[Table], state: tuple[str, str], outcome
         _page(looks, sheet, page, [_BANDS[column.role] for column in page.columns], [()] * len(page))
         if any(column.role == "input" for column in page.columns):
             sheet.cells.set_tab_color("#1F4FD8")
-    record_sheet(looks.sheet("Rules and record"), outcome)
+    record_sheet(looks.sheet("Rules and record"), outcome, cover)
     looks.close()
     return buffer.getvalue()
 
 
-def _report(looks: Looks, table: Table, state: tuple[str, str]) -> None:
+def _report(looks: Looks, table: Table, state: tuple[str, str], cover: Cover) -> None:
     page, depth = table.page, table.levels.max()
     sheet = looks.sheet(page.name)
     sheet.text(1, 0, page.note, "note")
@@ -78,6 +79,10 @@ def _report(looks: Looks, table: Table, state: tuple[str, str]) -> None:
         for column in page.columns
     ]
     _page(looks, sheet, page, bands, rows)
+    if cover.title:
+        sheet.text(0, 0, f"{cover.title}: {page.title}", "title")
+    if cover.logo and cover.logo.kind != "svg+xml":
+        sheet.picture(0, max(len(page.columns) - 1, 4), cover.logo.content)
 
 
 def _page(looks: Looks, sheet: Sheet, page: Page, bands: Sequence[str], rows: Sequence[tuple[str, ...]]) -> None:

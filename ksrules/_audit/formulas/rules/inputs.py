@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -59,8 +60,8 @@ class Inputs:
         if host not in self._sums:
             name, keys = host.table.name, self._workings.ordered(host.keys)
             note = (
-                f"{self._tables.inputs.tables[name].label} has over {MOST_INPUT_ROWS:,} rows, so their sums are the inputs. "
-                "Each stands alone: a weight's sum does not move the sum of weight × return."
+                f"{_named(self._tables.inputs.tables[name].label)} has over {MOST_INPUT_ROWS:,} rows, "
+                "so their sums are the inputs. Each stands alone: the sum of a × b does not follow that of a."
             )
             page = self._workings.page(f"{name} (sums)", f"Sums of {name}", note, host, keys, 2)
             if ROWS in host.frame.columns:
@@ -72,7 +73,7 @@ class Inputs:
         """A side's official return in each period."""
         if not self._official:
             calendar, given = self._tables.calendar, self._tables.inputs.tables["returns"]
-            note = f"From {given.label}, as read. They drive the linking, and their gap to the effects is the residual."
+            note = f"As read from {_named(given.label)}. They drive the linking; any gap is the residual."
             self._official = self._workings.page("returns", "Official returns", note, calendar.host, (), 2)
         name, host = f"{side}_return", next(host for table, host in self._tables.own.items() if table.name == "returns")
         scope = [name for name in SCOPE if name in self._tables.inputs.tables["returns"].columns]
@@ -144,7 +145,7 @@ class Inputs:
             host = Host(rows.frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
         frame, origins = host.frame, tables.inputs.origins
         shown = [*workings.ordered(set(host.keys) & set(own.keys)), *host.keys]
-        note = f"{'Made from' if given.is_prepared else 'From'} {given.label}, as read."
+        note = f"{'Made from' if given.is_prepared else 'As read from'} {_named(given.label)}."
         scope = [name for name in SCOPE if name in given.columns]
         first = None if table.dated else self._first_of_repeats(host, scope)
         if first is not None:
@@ -156,7 +157,7 @@ class Inputs:
             labels[table.dated] = host.cells(table.dated)
         page = self._book.page(table.name, title, note, labels | {key: frame[key] for key in shown}, len(host), 2)
         if frame["_source"].n_unique() > 1:
-            page.fixed("file", pl.Series([origin.label for origin in origins]).gather(frame["_source"]))
+            page.fixed("file", pl.Series([_named(origin.label) for origin in origins]).gather(frame["_source"]))
         page.fixed("row", frame["_row"], "Row in the file")
         cells = Cells(workings, page, host)
         for name, field in table.fields.items():
@@ -179,3 +180,8 @@ class Inputs:
         rows = rows.select(*same, _copy=pl.int_range(pl.len()).over(WHEN, *same))
         first = group_numbers(rows, rows)
         return None if first.equals(numbered(len(host))) else first
+
+
+def _named(label: str) -> str:
+    """Without the user's folders."""
+    return " and ".join(re.sub(r".*[/\\]", "", each) for each in label.split(" and "))

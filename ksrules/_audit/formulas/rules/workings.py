@@ -51,9 +51,9 @@ class Workings:
     def lay_out(self, roots: Sequence[Node]) -> None:
         """Each rule after those that it reads, so that a page reads from left to right and nothing recurses deeply."""
         for node in self._needed(roots):
-            if isinstance(node, RuleRef) and not self.folder.is_known(node) and (home := self.home(node)):
-                if home.serves(node):
-                    home.column(node)
+            home = self.home(node) if isinstance(node, RuleRef) and not self.folder.is_known(node) else None
+            if home and home.serves(node):
+                home.column(node)
 
     def home(self, node: Node) -> Cells | None:
         """The page of a formula's own grain. None if it has no rows there."""
