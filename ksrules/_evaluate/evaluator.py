@@ -15,11 +15,12 @@ import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import PluginError, UsageError
+from ksrules._evaluate.departed import GONE, Departed
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import AT, WHEN, Host, distinct, union
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.tables.loading import Tables, dtype_of
-from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.aggregates import Aggregate, Sum
 from ksrules._operations.arithmetic import PluginCall
 from ksrules._operations.names import Key, RuleRef
 from ksrules._operations.node import Leaf, Node, postorder
@@ -61,11 +62,13 @@ class Members:
 
 
 class Evaluator:
-    """`decided` is what `segment` stands for. `implied` are columns that it determines, which sums carry along."""
+    """`decided` is what `segment` stands for. `implied` are columns that it determines, which label its sums."""
 
     def __init__(self, tables: Tables, folder: Folder, decided: tuple[str, ...], implied: tuple[str, ...]) -> None:
-        self.tables, self.folder, self.decided, self.segment = tables, folder, decided, (*decided, *implied)
+        self.tables, self.folder, self.decided, self.segment = tables, folder, decided, decided
         self.calendar = tables.calendar
+        self.departed = Departed(self.calendar, self.value)
+        tables.follow(decided, implied)
         self._homes: dict[object, Host] = {}
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
         self._members: dict[Node, Members] = {}
@@ -125,6 +128,9 @@ class Evaluator:
         else:
             homes = [self.home(arg) for arg in aggregate.args if arg.grain == grain]
             host = self.calendar.host if grain == Grain() else self.union(homes)
+            if grain.table:
+                others = [where, *aggregate.made_keys.values()]
+                host = self.departed.added(host, value, others, is_sum=isinstance(aggregate, Sum))
             values = self.value(value, host)
             if aggregate.is_count:
                 values = values.is_not_null().cast(pl.Float64)
@@ -143,8 +149,8 @@ class Evaluator:
         return Members(host, values, counts, *self._groups[signature])
 
     def key(self, name: str, host: Host, at: Node) -> pl.Series:
-        if name in host.keys or name in self.tables.labelled(host).keys:
-            return self.tables.labelled(host).frame[name]
+        if (labels := self.tables.labels(host, name)) is not None:
+            return labels
         if host.table and host.table.name in self.tables.inputs.tables:
             raise self.tables.lacking(host.table, name)
         if not len(host):
@@ -162,9 +168,21 @@ class Evaluator:
             return host
         home = self.home(node)
         for name in home.identity:
-            if name not in host.keys:  # it is borrowed from a keyed table, or else this raises
-                host.frame = host.frame.with_columns(self.key(name, host, node))
+            self.borrow(name, host, node)
         return home
+
+    def borrow(self, name: str, host: Host, at: Node) -> None:
+        """So that the rows can look up by this key. Raises if no table gives it."""
+        if name not in host.frame.columns:
+            host.frame = host.frame.with_columns(self.key(name, host, at))
+
+    def column_of(self, key: Key) -> str:
+        """`segment` stands for the --segment column, unless the rules look for a label that only `segment` has."""
+        if key.name != SEGMENT or len(self.decided) != 1:
+            return key.name
+        texts, has = self.tables.compared(key), self.tables.spellings.has
+        is_own = any(has(SEGMENT, text) for text in texts) and not any(has(self.decided[0], text) for text in texts)
+        return SEGMENT if is_own else self.decided[0]
 
     def _pending(self, node: Node, host: Host) -> Sequence[Node]:
         if node.identity in host.values or node.is_leaf or self.folder.is_known(node):
@@ -175,8 +193,10 @@ class Evaluator:
         if self.folder.is_known(node):
             return pl.repeat(self.folder.value(node), len(host), dtype=dtype_of(node), eager=True)
         if isinstance(node, Key):
-            name = self.decided[0] if node.name == SEGMENT and len(self.decided) == 1 else node.name
-            return self.key(name, host, node)
+            return self.key(self.column_of(node), host, node)
+        if GONE in host.frame.columns and (effect := node.effect) and node.grain.table is host.table:
+            home = self.departed.added(self.home(node), effect.formula)  # an effect is 0 for a key that it lacks
+            return host.look_up(home, self.value(effect.formula, home), 0.0)
         if node.is_leaf and (home := self.leaf_home(node, host)) is not host:
             return host.look_up(home, self.value(node, home), node.absent_as)
         return node.compute(self, host) if isinstance(node, Leaf) else self._arithmetic(node, host)
@@ -210,9 +230,9 @@ class Evaluator:
         for name, formula in aggregate.by.items():
             if name in aggregate.made_keys:
                 # A row whose key is missing is kept, with a missing value, so that it is reported.
-                keys[name] = self.value(formula, host)
+                keys[name] = self.tables.spellings.respelt(name, self.value(formula, host))
             else:
-                names = self.segment if name == SEGMENT else [name]
+                names = self.decided if name == SEGMENT else [name]
                 keys |= {each: self.key(each, host, formula) for each in names if each not in keys}
         return keys
 

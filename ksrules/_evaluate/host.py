@@ -46,7 +46,8 @@ class Host:
 
     def moved(self, when: pl.Series) -> Host:
         """The same keys in other periods."""
-        return Host(self.frame.select(when.alias(WHEN), *self.keys), self.keys, self.identity)
+        keys = tuple(name for name in self.frame.columns if not name.startswith("_"))  # borrowed ones too
+        return Host(self.frame.select(when.alias(WHEN), *keys), keys, self.identity)
 
     def only(self, rows: pl.Series) -> Host:
         return Host(self.frame.filter(rows), self.keys, self.identity)

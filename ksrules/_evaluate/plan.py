@@ -9,7 +9,8 @@ from functools import cached_property
 import networkx as nx
 
 from ksrules._operations.aggregates import Aggregate, sum_by
-from ksrules._operations.lists import Index
+from ksrules._operations.lists import In, Index
+from ksrules._operations.logic import Equal, Unequal
 from ksrules._operations.names import Key
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SEGMENT
@@ -47,9 +48,20 @@ class Plan:
         return any(SEGMENT in node.keys for node in self.aggregates)
 
     @cached_property
+    def comparisons(self) -> dict[Key, list[Node]]:
+        """Each mention of a key that is compared with texts, and those."""
+        found: dict[Key, list[Node]] = {}
+        for node in self.nodes:
+            for key, other in (node.args, node.args[::-1]) if isinstance(node, Equal | Unequal | In) else ():
+                if isinstance(key, Key):
+                    found.setdefault(key, []).append(other)
+        return found
+
+    @cached_property
     def keys(self) -> list[str]:
         """Every column that rows are grouped, filtered or looked up by."""
         named = [node.name for node in self.nodes if isinstance(node, Key) and node.name != SEGMENT]
+        named += [key.name for key in self.comparisons if key.name == SEGMENT]
         named += [node.key for node in self.nodes if isinstance(node, Index)]
         for table in sorted(self.tables, key=lambda table: table.name):
             named += [*(() if table.dated else table.key or ()), *(table.spread[1] if table.spread else ())]

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._operations.aggregates import told_apart
-from ksrules._operations.node import Leaf, Missing, Node, Opaque, Operation
-from ksrules._operations.shapes import (
-    NUMBER,
-    expect,
-)
+from ksrules._operations.node import Inner, Leaf, Missing, Node, Opaque, Operation, RowWise
+from ksrules._operations.shapes import DATE, NUMBER, Type, expect
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Evaluator, Host, Meaning, Translator
+    from ksrules._operations.stages import Atoms, Evaluator, Host, Lowering, Meaning, Translator
 
 
 class _OfTheCalendar(Leaf, Operation, Opaque):
@@ -41,7 +39,7 @@ class Previous(_OfTheCalendar, word="previous"):
         return zeros[0]
 
     def is_at_home(self, host: Host) -> bool:
-        return not self.grain.table
+        return True
 
     def home(self, evaluator: Evaluator, inherited: Callable[[], Host]) -> Host:
         """A key that has gone still has a previous value."""
@@ -51,10 +49,9 @@ class Previous(_OfTheCalendar, word="previous"):
 
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
         earlier = evaluator.calendar.shifted(host.when, -1)
-        before, (value,) = host.moved(earlier.fill_null(0)), self.args
-        found = (
-            before.look_up(host, evaluator.value(value, host)) if self.grain.table else evaluator.value(value, before)
-        )
+        for name in evaluator.home(self.args[0]).identity:
+            evaluator.borrow(name, host, self)
+        found = evaluator.value(self.args[0], host.moved(earlier.fill_null(0)))
         return pl.select(pl.when(earlier.is_not_null()).then(found)).to_series()
 
     def rows(self, translator: Translator, args: Sequence[Meaning]) -> Atoms:
@@ -64,25 +61,68 @@ class Previous(_OfTheCalendar, word="previous"):
         return ()  # its operand belongs to another period
 
 
-class DaysSince(_OfTheCalendar, word="days_since"):
-    @classmethod
-    def typed(cls, args: Sequence[Node], span: Span) -> Node:
-        return cls.of([expect(arg, "date") for arg in args], NUMBER, span)
-
-    def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
-        calendar = evaluator.calendar.frame
-        if calendar.schema.get("period") != pl.Date:
-            return pl.repeat(None, len(host), dtype=pl.Float64, eager=True)
-        days = calendar["period"].gather(host.when) - evaluator.value(self.args[0], host)
-        return days.dt.total_days().cast(pl.Float64)
-
-
-class PeriodDays(_OfTheCalendar, word="period_days"):
+class _OfThePeriod(_OfTheCalendar):
     arguments = (0, 0)
+    gives: ClassVar[Type] = DATE
 
     @classmethod
     def typed(cls, args: Sequence[Node], span: Span) -> Node:
-        return cls.of(args, NUMBER, span)
+        return cls.of(args, cls.gives, span)
+
+    def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
+        hint = "date the periods, and add a column `period_start`; or give a fallback with `or_else`"
+        return "needs an earlier period, or dates", hint
+
+
+class PeriodDays(_OfThePeriod, word="period_days"):
+    gives = NUMBER
 
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
         return evaluator.calendar.days
+
+
+class PeriodStart(_OfThePeriod, word="period_start"):
+    def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
+        return evaluator.calendar.starts
+
+
+class PeriodEnd(_OfThePeriod, word="period_end"):
+    def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
+        return evaluator.calendar.ends
+
+
+class _PeriodDate(_OfThePeriod):
+    """The day that labels the period, which may be the first of its month."""
+
+    word = "period"
+
+    def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
+        calendar = evaluator.calendar
+        return calendar.frame["period"] if calendar.frame.schema.get("period") == pl.Date else calendar.ends
+
+    def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
+        return "needs periods that are dates", "date the periods, or give a fallback with `or_else`"
+
+
+class DaysSince(RowWise, Opaque, word="days_since"):
+    missing = Missing.SPREADS
+
+    @classmethod
+    def typed(cls, args: Sequence[Node], span: Span) -> Node:
+        return cls.of([expect(args[0], "date"), _PeriodDate.typed((), span)], NUMBER, span)
+
+    def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
+        since, until = (day_number(lowering.cast(arg, DATE)) for arg in args)
+        return until - since
+
+    def spell(self, inner: Inner) -> str:
+        return f"{self.word}({inner(self.args[0], 0)})"
+
+    def used(self, value: Callable[[Node], Any]) -> Sequence[Node]:
+        return self.args[:1]
+
+
+def day_number(day: nw.Expr) -> nw.Expr:
+    """Days from the start of the calendar. Engines differ on the difference of two dates, but not on this."""
+    years = day.dt.year().cast(nw.Int64) - 1
+    return (years * 365 + years // 4 - years // 100 + years // 400 + day.dt.ordinal_day()).cast(nw.Float64)

@@ -7,49 +7,77 @@ from typing import Any
 
 import polars as pl
 
-from ksrules._errors import SHOWN_OF_A_KIND, DataError, Log, Problem, UsageError
+from ksrules._errors import SHOWN_OF_A_KIND, DataError, Log, Problem, UsageError, counted
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
+from ksrules._read.joining.finer import refusals, warn_of_doubts
+from ksrules._read.joining.starts import (
+    GAP,
+    GUESSED,
+    INNER,
+    OPENS,
+    PREVIOUS,
+    START,
+    STATED,
+    days_between,
+    each_account,
+    falling,
+    joined,
+    scope_of,
+)
+from ksrules._read.joining.timeline import STARTS
 from ksrules._read.model import Inputs
 from ksrules._resolve.model import Table
 
-
-def scope_of(frame: pl.DataFrame) -> list[str]:
-    return [name for name in SCOPE if name in frame.columns]
-
-
-def joined(left: pl.DataFrame, right: pl.DataFrame) -> pl.DataFrame:
-    """On the account and period that both have. A table without one applies to all."""
-    if on := [name for name in scope_of(left) if name in right.columns]:
-        return left.join(right, on=on, how="inner", maintain_order="left")
-    return left.join(right, how="cross", maintain_order="left")
+__all__ = ["Calendar", "joined", "scope_of"]
+_period = pl.col("period")
 
 
 class Calendar:
-    """`frame` has a row for each account and period, in order. They are those of the first table that has any."""
+    """`frame` has a row for each account and period, in order. They are those of the first table that has any.
+
+    Beside it, `starts` is the close that each period runs from, `ends` its last day, and `days` its length. They are
+    null where periods are not dates, or nothing shows a length. `guessed` marks the starts that are only likely.
+    """
 
     def __init__(self, tables: Mapping[Table, pl.DataFrame], inputs: Inputs, options: Options, log: Log) -> None:
-        self._inputs, self._options, self._log = inputs, options, log
+        self._inputs, self._options, self._log, self._timeline = inputs, options, log, inputs.timeline
         scopes = {table: frame.select(scope_of(frame)).unique() for table, frame in tables.items() if scope_of(frame)}
-        frame, self._main = pl.DataFrame({WHEN: [0]}), ""
+        frame, self._main, owners = pl.DataFrame({WHEN: [0]}), "", []
         for table, scope in scopes.items():
             if set(scope.columns) - set(frame.columns) and table.name != "returns":
                 # A table that brings only the accounts must not cut short the periods that they all have.
                 scope = scope.select("account").unique() if "period" in frame.columns else scope
                 frame, self._main = joined(frame, scope), self._main or inputs.tables[table.name].label
+                owners.append(table)
         self.scope = scope_of(frame)
         self._wanted = self._range(frame)
-        self.is_cut = options.from_ is not None and len(frame.filter(self._wanted)) < len(frame)
-        days: pl.Expr = pl.lit(None)
-        if frame.schema.get("period") == pl.Date:  # the first period is taken to be as long as the second
-            days = self.each_account(pl.col("period").diff().backward_fill(1)).dt.total_days()
-        frame = frame.sort(self.scope or WHEN).with_columns(_days=days.cast(pl.Float64)).filter(self._wanted)
-        self.days = frame["_days"]
-        self.frame = frame.with_columns(pl.int_range(pl.len(), dtype=pl.UInt32).alias(WHEN)).select(WHEN, *self.scope)
+        self.is_cut = self._timeline.is_cut or (
+            options.from_ is not None and not frame.select(self._wanted.all()).item()
+        )
+        if "period" in self.scope:
+            frame = self._timeline.bounds(frame, [inputs.tables[table.name] for table in scopes])
+        self._bounds = frame.sort(self.scope or WHEN).filter(self._wanted)
+        numbered = self._bounds.with_columns(pl.int_range(pl.len(), dtype=pl.UInt32).alias(WHEN))
+        self.frame = numbered.select(WHEN, *self.scope)
         self.host = Host(self.frame.select(WHEN), (), ())
-        if problems := [problem for table, scope in scopes.items() for problem in self._mismatches(table, scope)]:
+        self.starts, self.ends, self.days, self.guessed, self._opens = self._spans()
+        others = {table: scope for table, scope in scopes.items() if owners != [table]}
+        if problems := [problem for table, scope in others.items() for problem in self._mismatches(table, scope)]:
             raise DataError(*problems)
+        self._warn_of_gaps()
+
+    def warn_of_guesses(self, reader: str, whens: pl.Series | None = None, *, to_the_day: bool = False) -> None:
+        """For what rests on the starts of these periods, or of all."""
+        guessed = (self.guessed | (self._opens & to_the_day)) & self.starts.is_not_null()
+        rows = self.frame.with_columns(_start=self.starts, _days=self.days).filter(guessed)
+        rows = rows if whens is None else rows.filter(pl.col(WHEN).is_in(whens.implode()))
+        for row in rows.head(1).iter_rows(named=True):
+            length = f"{counted(int(row['_days']), 'day')}, from the close of {row['_start']}"
+            more = f"; and so for {counted(len(rows) - 1, 'more period')}" if len(rows) > 1 else ""
+            message = f"{reader} rests on a guess: {', '.join(self.describe(row))} is taken to be {length}{more}"
+            self._log.warn(message, self._main, f"give the true start in a column `{STARTS}`")
 
     def place(self, frame: pl.DataFrame) -> pl.DataFrame:
         """With account and period swapped for the calendar's row number. Other periods are left out."""
@@ -80,20 +108,42 @@ class Calendar:
         return self.frame.select(self.each_account(pl.col(WHEN).shift(-periods))).to_series().gather(when)
 
     def each_account(self, expression: pl.Expr) -> pl.Expr:
-        return expression.over("account") if "account" in self.scope else expression
+        return each_account(self.frame, expression)
 
     def _range(self, frame: pl.DataFrame) -> pl.Expr:
+        """Tables that were read are cut already. Those that rules made are not."""
         wanted = pl.lit(True)
         if self._options.from_ is not None:
-            wanted &= pl.col("period") >= self._inputs.period(self._options.from_, "--from", last=False)
+            wanted &= _period >= self._inputs.period(self._options.from_, "--from", last=False)
         if self._options.to is not None:
-            wanted &= pl.col("period") <= self._inputs.period(self._options.to, "--to", last=True)
+            wanted &= _period <= self._inputs.period(self._options.to, "--to", last=True)
         if frame.is_empty():
             raise DataError("the tables have no account or period in common", place=self._main)
         if frame.filter(wanted).is_empty():
             first, last = map(self._inputs.period_label, (frame["period"].min(), frame["period"].max()))
             raise UsageError("no period is within --from and --to", hint=f"the data runs from {first} to {last}")
         return wanted
+
+    def _spans(self) -> list[pl.Series]:
+        start, end = pl.lit(None, pl.Date), pl.lit(None, pl.Date)
+        guessed = opens = pl.lit(False)
+        if self._bounds.schema.get("period") == pl.Date:
+            opens = pl.col(OPENS) & ~pl.col(STATED)
+            start = pl.when(opens).then(_period.dt.offset_by("-1d")).otherwise(START)
+            end = pl.when(opens).then(_period.dt.month_end()).otherwise(_period)
+            guessed = pl.col(GUESSED) & ~opens
+        spans = {"starts": start, "ends": end, "days": days_between(start, end).cast(pl.Float64)}
+        spans |= {"guessed": guessed, "opens": opens}
+        return self._bounds.with_columns(**spans).select(*spans).get_columns()
+
+    def _warn_of_gaps(self) -> None:
+        gaps = self._bounds.filter(GAP) if "period" in self.scope else self._bounds.clear()
+        for row in gaps.head(1).iter_rows(named=True):
+            before = ", ".join(self.describe({**row, "period": row[PREVIOUS]}))
+            start = f", which starts from {row[START]}" if row[STATED] else ""
+            more = f", and {counted(len(gaps) - 1, 'more gap')}" if len(gaps) > 1 else ""
+            message = f"there is a gap between {before} and {self.describe(row)[-1]}{start}{more}"
+            self._log.warn(message, hint="linking joins only the periods that are there; add any that are missing")
 
     def _mismatches(self, table: Table, scope: pl.DataFrame) -> Iterator[Problem]:
         label, on = self._inputs.tables[table.name].label, scope.columns
@@ -119,33 +169,20 @@ class Calendar:
             first = ", ".join(self.describe(lacking.row(0, named=True)))
             self._log.warn(f"`{table.name}` has no rows for {first}{more}, so there it counts as empty", label)
         extra = theirs.join(ours, on=on, how="anti").sort(on)
-        if table.key is not None and len(extra):
-            # Rates may run longer than the positions; a hole in the middle means that positions are missing.
-            inside = self._inside(extra)
-            if len(inside) < len(extra):
-                first = ", ".join(self.describe(extra.join(inside, on=on, how="anti").sort(on).row(0, named=True)))
-                message = f"`{table.name}` has rows that are not used, as {self._main} has none for {first}"
-                self._log.warn(message + (" and others" if len(extra) - len(inside) > 1 else ""), label)
-            extra = inside
-        yield from self._problems(extra, f"there are no rows for {{}}, which {label} has", self._main, "add them")
-
-    def _inside(self, extra: pl.DataFrame) -> pl.DataFrame:
-        if "period" not in extra.columns:
-            return extra.clear()
-        period, accounts = pl.col("period"), [name for name in extra.columns if name == "account"]
-        ends = [period.min().alias("_first"), period.max().alias("_last")]
-        spans = self.frame.group_by(accounts).agg(ends) if accounts else self.frame.select(ends)
-        inside = joined(extra, spans).filter(period.is_between("_first", "_last")).select(extra.columns)
-        if "account" in self.scope and not accounts:  # a shared table may serve accounts that run at different times
-            spans = self.frame.group_by("account").agg(ends).drop("account").unique()
-            inside = (
-                joined(inside, spans)
-                .filter(period.is_between("_first", "_last"))
-                .select("period")
-                .unique()
-                .sort("period")
-            )
-        return inside
+        if "period" in on:
+            rows = falling(self._bounds, scope)
+            if problems := refusals(rows.filter(INNER), table.name, label, self._timeline):
+                yield from problems
+                return
+            warn_of_doubts(rows, table.name, label, self._timeline)
+            extra = extra.join(rows.filter(_period > pl.col(PREVIOUS)), on=on, how="anti", maintain_order="left")
+        # Rates, and whatever else accounts share, may run longer than the positions.
+        if table.key is None and (on == self.scope or "period" not in on):
+            yield from self._problems(extra, f"there are no rows for {{}}, which {label} has", self._main, "add them")
+        elif len(extra):
+            first = ", ".join(self.describe(extra.row(0, named=True)))
+            message = f"`{table.name}` has rows that are not used, as {self._main} has none for {first}"
+            self._log.warn(message + " and others" * (len(extra) > 1), label)
 
     def _problems(self, rows: pl.DataFrame, message: str, place: str, remedy: str) -> Iterator[Problem]:
         hint = remedy + (", or narrow the run with --from and --to" if "period" in rows.columns else "")

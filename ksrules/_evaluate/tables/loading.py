@@ -6,22 +6,26 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from ksrules._errors import Log, UsageError, suggest
+from ksrules._errors import DataError, Log, UsageError, suggest
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
 from ksrules._evaluate.tables.dated import Dated
-from ksrules._evaluate.tables.groups import SHARE, borrow, spread
+from ksrules._evaluate.tables.groups import Groups, with_labels
 from ksrules._evaluate.tables.keys import check_keys
 from ksrules._evaluate.tables.measures import ROWS, Measure
-from ksrules._evaluate.tables.rows import Rows, key_columns, text_default
-from ksrules._operations.aggregates import Aggregate, Sum
+from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED, Rows, key_columns, text_default
+from ksrules._evaluate.tables.spellings import Spellings, as_labels
+from ksrules._evaluate.tables.spreading import SHARE, common_groups, is_unfit, spread, unfit_weights
+from ksrules._operations.aggregates import Aggregate, Lowest, Sum
+from ksrules._operations.arithmetic import Abs
+from ksrules._operations.names import Key
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.context import LINEAGE
-from ksrules._read.model import Input, Inputs
+from ksrules._read.model import Input, Inputs, column_name
 from ksrules._resolve.model import Table
 
 Evaluate = Callable[[Node, Host], pl.Series]
@@ -40,9 +44,10 @@ class Tables:
         progress: Callable[[str], None],
     ) -> None:
         self.inputs, self._plan, self._keys, self._progress = inputs, plan, keys, progress
-        self.rows: dict[Table, Rows] = {}
-        self._spellings: dict[str, dict[str, str]] = {}
+        self._folder, self.rows, self.spellings = folder, dict[Table, Rows](), Spellings()
         self._measured: dict[tuple[object, ...], Host] = {}
+        self._spreads = {table: table.spread for table in declared if table.spread and table in plan.tables}
+        self._decided = {*map(column_name, options.segment), *plan.keys} if options.segment else set(keys)
         first_pass: dict[Table, list[Measure]] = {}
         frames: dict[Table, pl.DataFrame] = {}
         declared = [table for table in declared if not table.dated]
@@ -53,21 +58,19 @@ class Tables:
                 frames[table] = self._whole(table, given)
             else:
                 progress(f"Reading {given.label}")
-                rows = self.rows[table] = Rows(table, given, keys, folder)
-                rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
-                plain = [node for node in plan.over_rows_of(table) if not self._splits(node, table)]
-                first_pass[table] = [(type(n), n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
-                frames[table] = rows.reduce(first_pass[table])
-            for name in set(keys) & set(frames[table].columns):
-                texts = frames[table][name].unique().drop_nulls()
-                spellings = dict(zip(texts.str.to_lowercase(), texts, strict=True))
-                self._spellings[name] = spellings | self._spellings.get(name, {})
+                first_pass[table], frames[table] = self._reduced(table, given)
+            for name in (name for name in keys if name in frames[table].columns):
+                self.spellings.add(name, frames[table][name], given.label)
         self.calendar = Calendar(frames, inputs, options, log)
         self.dated = Dated(inputs, self.calendar, keys, self.spelling)
         check_keys(frames, self.rows, self.calendar, inputs)
+        self.spellings.warn_of_near_misses(log)
         hosts = {table: self._host(table, frames.get(table)) for table in declared}
-        self._lenders = [hosts[table] for table in frames if table.key]
+        self._groups = Groups([hosts[table] for table in frames if table.key], self.calendar, inputs)
         self._lent = [name for name in keys if not any(name in rows.keys for rows in self.rows.values())]
+        self._asked = {*map(column_name, (*options.by, *options.segment)), *(set(keys) - set(plan.keys))}
+        self._implied: Sequence[str] = ()
+        self._disputed: dict[tuple[Table | None, str], DataError] = {}
         self._labelled: dict[Host, Host] = {}
         self.own = {table: self.labelled(host) for table, host in hosts.items()}
         self._hosts = {table: self._spread(host) for table, host in self.own.items()}
@@ -77,18 +80,45 @@ class Tables:
     def host(self, table: Table) -> Host:
         return self.dated.placed(table) if table.dated else self._hosts[table]
 
+    def follow(self, segment: tuple[str, ...], implied: Sequence[str]) -> None:
+        """From now on, rows that have a segment are `labelled` with these columns of it."""
+        self._groups.follow(segment, [host for table, host in self.own.items() if table.name in self.inputs.tables])
+        self._implied, self._labelled = implied, {}
+
     def labelled(self, host: Host) -> Host:
-        """With the columns to group by that only keyed tables have, where its keys can look them up."""
+        """With the columns to group by that other tables give its rows."""
         if host not in self._labelled:
-            self._labelled[host] = borrow(host, self._lenders, self._lent)
+            columns = []
+            for name in (name for name in dict.fromkeys([*self._lent, *self._implied]) if name not in host.keys):
+                try:
+                    labels = self._groups.by_segment(host, name) if name in self._implied else None
+                    columns.append(self._groups.by_key(host, name) if labels is None and name in self._lent else labels)
+                except DataError as disagreement:
+                    if name in self._asked:
+                        raise
+                    self._disputed[host.table, name] = disagreement  # no formula may read it on these rows
+            self._labelled[host] = with_labels(host, [column for column in columns if column is not None])
         return self._labelled[host]
+
+    def labels(self, host: Host, name: str) -> pl.Series | None:
+        """A key's value for each row, from whichever table has it."""
+        if name in host.keys or name in self.labelled(host).keys:
+            return (host if name in host.keys else self.labelled(host)).frame[name]
+        if (host.table, name) in self._disputed:
+            raise self._disputed[host.table, name]
+        return None if host.is_reduced else self._groups.by_segment(host, name)
 
     def spelling(self, key: str, text: str) -> str:
         """A text from the rules, in the case that the data writes it."""
-        return self._spellings.get(key, {}).get(text.lower(), text)
+        return str(self.spellings.respelt(key, pl.Series([text])).item())
 
     def values_of(self, key: str) -> list[str]:
-        return sorted(self._spellings.get(key, {}).values())
+        return self.spellings.labels(key)
+
+    def compared(self, key: Key) -> list[str]:
+        """The texts that this mention of a key is compared with."""
+        values = (self._folder.value(node) for node in self._plan.comparisons.get(key, ()))
+        return [text for each in values for text in ([each] if isinstance(each, str) else each if isinstance(each, tuple) else ())]
 
     def lacking(self, table: Table, key: str) -> UsageError:
         given = self.inputs.tables[table.name]
@@ -121,6 +151,7 @@ class Tables:
             self._progress(f"Reading {rows.given.label} again")
             measures = [(type(node), node.args[0]) for node in batch]
             frame = rows.reduce_with(lambda nodes: self._coarse(table, nodes, evaluate), measures, splits)
+            frame = _with_labels(frame, rows.keys)
             host = self._spread(self.labelled(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True)))
             host.values |= {node.identity: host.frame[f"_split{at}"] for at, node in enumerate(splits)}
             self._measured |= {name(node): host for node in batch}
@@ -140,12 +171,8 @@ class Tables:
     ) -> Host:
         """Some of the rows behind the given groups, as a host of their own."""
         rows = self.rows[table]
-        on = [WHEN, *rows.keys]
-
-        def coarse(nodes: Sequence[Node]) -> pl.DataFrame:
-            return self._coarse(table, nodes, evaluate).join(groups.select(on), on=on, how="semi")
-
-        frame = rows.sample(coarse, keep, limit, largest)
+        frame = rows.sample(lambda nodes: self._coarse(table, nodes, evaluate, groups), keep, limit, largest)
+        frame = _with_labels(frame, rows.keys)
         keys = tuple(name for name in frame.columns if not name.startswith("_"))
         return self.labelled(Host(frame, keys, keys, table))
 
@@ -153,17 +180,38 @@ class Tables:
         """The aggregate's condition and keys that differ from row to row."""
         return [node for node in aggregate.args[1:] if node.grain.table is table]
 
-    def _coarse(self, table: Table, nodes: Sequence[Node], evaluate: Evaluate) -> pl.DataFrame:
-        host = self.own[table]
+    def _coarse(
+        self, table: Table, nodes: Sequence[Node], evaluate: Evaluate, among: pl.DataFrame | None = None
+    ) -> pl.DataFrame:
+        host, on = self.own[table], [WHEN, *self.rows[table].keys]
         values = [evaluate(node, host).alias(f"_coarse{at}") for at, node in enumerate(nodes)]
-        return host.frame.select(WHEN, *host.keys, *values).join(self.calendar.frame, on=WHEN)
+        frame = host.frame.select(WHEN, *host.keys, *values)
+        frame = frame if among is None else frame.join(among.select(on), on=on, how="semi")
+        # The rows hold a key that is also a figure as that figure.
+        figures = {name: dtype_of(f.rule.reference) for name in on if (f := table.fields.get(name)) and f.rule}
+        return frame.with_columns(pl.col(name).cast(kind) for name, kind in figures.items()).join(self.calendar.frame, on=WHEN)
+
+    def _reduced(self, table: Table, given: Input) -> tuple[list[Measure], pl.DataFrame]:
+        """The first pass over a table's rows: what it measures, and their sums."""
+        keys, weights = list(self._keys), []
+        for spread_table, (weight, _) in self._spreads.items():
+            assert weight.grain.table
+            if table in (spread_table, weight.grain.table):
+                keys += common_groups(spread_table, weight.grain.table, self.inputs, self._keys)
+            if table is weight.grain.table and spread_table.name in self.inputs.tables and not isinstance(weight, Abs):
+                weights.append((Lowest, weight))
+        rows = self.rows[table] = Rows(table, given, keys, self._folder)
+        rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
+        plain = [node for node in self._plan.over_rows_of(table) if not self._splits(node, table)]
+        measures: list[Measure] = [(type(n), n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
+        return measures, _with_labels(rows.reduce([*measures, *weights]), rows.keys)
 
     def _whole(self, table: Table, given: Input) -> pl.DataFrame:
         assert given.small is not None
         columns = []
-        for name in key_columns(table, given):
+        for name in dict.fromkeys([*key_columns(table, given), *(n for n in self._keys if n in given.columns)]):
             default = text_default(table, given, name)
-            column = pl.col(name).cast(pl.String) if name in given.columns else pl.lit(None, pl.String)
+            column = pl.lit(as_labels(given.small[name])) if name in given.columns else pl.lit(None, pl.String)
             columns.append((column if default is None else column.fill_null(self.spelling(name, default))).alias(name))
         figures = [
             pl.col(name).alias(stored(name)) for name, f in table.fields.items() if f.rule and name in given.columns
@@ -182,9 +230,9 @@ class Tables:
         return Host(placed.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
 
     def _spread(self, host: Host) -> Host:
-        if not host.table or not host.table.spread or host.table not in self.rows:
+        if host.table not in self._spreads or host.table not in self.rows:
             return host
-        weight, within = host.table.spread
+        weight, within = self._spreads[host.table]
         assert weight.grain.table
         over = self.own[weight.grain.table]
         if set(over.keys) <= set(host.keys) or weight.grain.table not in self.rows:
@@ -192,7 +240,23 @@ class Tables:
         for table, each in ((host.table, host), (weight.grain.table, over)):
             if lacking := [name for name in within if name not in each.keys]:
                 raise self.lacking(table, lacking[0])
-        return spread(host, over, self.rows[weight.grain.table].measures.finished((Sum, weight), over.frame), within)
+        measures = self.rows[weight.grain.table].measures
+        weights = measures.finished((Sum, weight), over.frame)
+        least = weights if isinstance(weight, Abs) else measures.finished((Lowest, weight), over.frame)
+        unfit = over.frame.filter((least < 0).fill_null(True)).join(host.frame, on=[WHEN, *within], how="semi")
+        if len(unfit):
+            found = self.sample(unfit, is_unfit(weight), weight.grain.table, _no_lookups, MOST_ROWS_SAMPLED)
+            if len(found):
+                raise unfit_weights(host.table, found, self.calendar, self.inputs)
+        return spread(host, over, weights, within, self._decided)
+
+
+def _no_lookups(node: Node, host: Host) -> pl.Series:
+    raise AssertionError("a weight to spread over reads only its own rows")
+
+
+def _with_labels(frame: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    return frame.with_columns(as_labels(frame[name]) for name in keys)
 
 
 def dtype_of(node: Node) -> type[pl.DataType]:
