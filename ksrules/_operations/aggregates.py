@@ -24,7 +24,18 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Evaluator, Folder, Formulas, Host, Lowering, Meaning, Poly, Translator
+    from ksrules._operations.stages import (
+        Atoms,
+        Cells,
+        Evaluator,
+        Folder,
+        Formulas,
+        Host,
+        Lowering,
+        Meaning,
+        Poly,
+        Translator,
+    )
 
 _RANK_DECIMALS = 12
 
@@ -111,6 +122,12 @@ class Aggregate(Leaf, Operation):
     def hazards(self, translator: Translator, args: Sequence[Meaning], value: Poly) -> Atoms:
         return translator.hazards_within(self, args) | frozenset([] if self.how == "sum" else [value])
 
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+        return cells.gathered(self, self.how.upper())
+
+    def is_sure(self, operands: Sequence[bool]) -> bool:
+        return self.how == "sum" and all(operands)
+
     def spell(self, inner: Inner) -> str:
         value, test = self.args[:2]
         where = "" if isinstance(test, Const) and test.value is True else f" where {inner(test, 0)}"
@@ -187,6 +204,11 @@ class Rank(Leaf, Operation, Opaque, word="rank"):
 
     def fault(self, operands: Sequence[Any]) -> None:
         return None
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        rounded, rule = cells.value(args[0]).round(_RANK_DECIMALS), f"{args[0].brief}, rounded"
+        own, peers = cells.in_period(self, f"ROUND({cells(args[0])},{_RANK_DECIMALS})", rounded, rule)
+        return f"1+SUMPRODUCT(ISNUMBER({peers})*({peers}>{own}))"
 
 
 class Pair(RowWise, Opaque, word="pair"):

@@ -14,7 +14,7 @@ from ksrules._operations.shapes import DATE, NUMBER, Type, expect
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Atoms, Evaluator, Host, Lowering, Meaning, Translator
+    from ksrules._operations.stages import Atoms, Cells, Evaluator, Host, Lowering, Meaning, Translator
 
 
 class _OfTheCalendar(Leaf, Operation, Opaque):
@@ -56,6 +56,13 @@ class Previous(_OfTheCalendar, word="previous"):
 
     def rows(self, translator: Translator, args: Sequence[Meaning]) -> Atoms:
         return frozenset([self.algebra(translator, args)]) if self.grain.keys else super().rows(translator, args)
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        earlier = cells.evaluator.calendar.shifted(cells.host.when, -1)
+        before, there = cells.host.moved(earlier.fill_null(0)), earlier.is_not_null()
+        if self.grain.table:
+            there &= cells.evaluator.value(args[0], before).is_not_null()
+        return cells.elsewhere(args[0], before, there, "(a period earlier)")
 
     def used(self, value: Callable[[Node], Any]) -> Sequence[Node]:
         return ()  # its operand belongs to another period
@@ -104,16 +111,28 @@ class _PeriodDate(_OfThePeriod):
         return "needs periods that are dates", "date the periods, or give a fallback with `or_else`"
 
 
-class DaysSince(RowWise, Opaque, word="days_since"):
+class DaysBetween(RowWise, Opaque, word="days_between"):
+    arguments = (2, 2)
     missing = Missing.SPREADS
 
     @classmethod
     def typed(cls, args: Sequence[Node], span: Span) -> Node:
-        return cls.of([expect(args[0], "date"), _PeriodDate.typed((), span)], NUMBER, span)
+        return cls.of([expect(arg, "date") for arg in args], NUMBER, span)
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
-        since, until = (day_number(lowering.cast(arg, DATE)) for arg in args)
+        since, until = (day_number(lowering.column(arg).cast(nw.Date)) for arg in args)
         return until - since
+
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        return f"({cells(args[1], 5)}-{cells(args[0], 6)})"
+
+
+class DaysSince(DaysBetween, word="days_since"):
+    arguments = (1, 1)
+
+    @classmethod
+    def typed(cls, args: Sequence[Node], span: Span) -> Node:
+        return super().typed([args[0], _PeriodDate.typed((), span)], span)
 
     def spell(self, inner: Inner) -> str:
         return f"{self.word}({inner(self.args[0], 0)})"

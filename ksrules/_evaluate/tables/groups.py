@@ -57,7 +57,9 @@ class Groups:
 
     def _labels_of_segments(self, name: str) -> pl.DataFrame | None:
         on = [WHEN, *self._segment]
-        offers = {host: host.frame.select(*on, name).unique() for host in self._tables if {*on[1:], name} <= {*host.keys}}
+        offers = {
+            host: host.frame.select(*on, name).unique() for host in self._tables if {*on[1:], name} <= {*host.keys}
+        }
         if not offers or any(offer.n_unique(on) < len(offer) for offer in offers.values()):
             return None
         stated = [(host, offer.filter(pl.col(name) != UNCLASSIFIED)) for host, offer in offers.items()]

@@ -118,7 +118,11 @@ class Tables:
     def compared(self, key: Key) -> list[str]:
         """The texts that this mention of a key is compared with."""
         values = (self._folder.value(node) for node in self._plan.comparisons.get(key, ()))
-        return [text for each in values for text in ([each] if isinstance(each, str) else each if isinstance(each, tuple) else ())]
+        return [
+            text
+            for each in values
+            for text in ([each] if isinstance(each, str) else each if isinstance(each, tuple) else ())
+        ]
 
     def lacking(self, table: Table, key: str) -> UsageError:
         given = self.inputs.tables[table.name]
@@ -189,7 +193,9 @@ class Tables:
         frame = frame if among is None else frame.join(among.select(on), on=on, how="semi")
         # The rows hold a key that is also a figure as that figure.
         figures = {name: dtype_of(f.rule.reference) for name in on if (f := table.fields.get(name)) and f.rule}
-        return frame.with_columns(pl.col(name).cast(kind) for name, kind in figures.items()).join(self.calendar.frame, on=WHEN)
+        return frame.with_columns(pl.col(name).cast(kind) for name, kind in figures.items()).join(
+            self.calendar.frame, on=WHEN
+        )
 
     def _reduced(self, table: Table, given: Input) -> tuple[list[Measure], pl.DataFrame]:
         """The first pass over a table's rows: what it measures, and their sums."""

@@ -67,7 +67,9 @@ def spread(host: Host, over: Host, weights: pl.Series, within: Sequence[str], de
     `decided` column, and any other column is passed over: `source` may say nothing of where a row belongs.
     """
     on, taken = [WHEN, *within], [name for name in over.keys if name not in host.keys]
-    common = sorted((name for name in host.keys if name in over.keys and name not in within), key=lambda n: (n not in decided, n))
+    common = sorted(
+        (name for name in host.keys if name in over.keys and name not in within), key=lambda n: (n not in decided, n)
+    )
     theirs = {f"_their_{name}": name for name in common}
     shares = over.frame.select(*on, *taken, weights.alias(SHARE), **theirs).filter(pl.col(SHARE) > 0)
     rows = host.frame.with_row_index("_spread")

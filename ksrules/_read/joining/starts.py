@@ -55,8 +55,7 @@ def inferred(periods: pl.DataFrame, unused: pl.DataFrame | None = None, units: C
     scope, is_dated = scope_of(periods), periods.schema["period"] == pl.Date
     frame = periods.select(*scope, _used=pl.lit(True))
     if unused is not None and len(unused) and unused.schema["period"] == periods.schema["period"]:
-        others = joined(periods.select("account").unique(), unused) if "account" in scope else unused
-        frame = pl.concat([frame, others.select(*scope, _used=pl.lit(False))]).unique(scope, keep="first")
+        frame = pl.concat([frame, unused.select(*scope, _used=pl.lit(False))]).unique(scope, keep="first")
     frame = frame.sort(scope).with_columns(each_account(frame, _period.shift()).alias(START))
     frame = frame.with_columns(_step=days_between(START, "period"))
     step, lower, higher, usual = map(pl.col, ("_step", "_lower", "_higher", "_usual"))

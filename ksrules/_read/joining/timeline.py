@@ -14,7 +14,7 @@ from ksrules._errors import DataError, Log, UsageError
 from ksrules._read.cells.periods import order_of, read_dated
 from ksrules._read.context import KEYS, Context
 from ksrules._read.joining.align import units_of
-from ksrules._read.joining.starts import INNER, START, falling, inferred, restated, scope_of
+from ksrules._read.joining.starts import INNER, START, falling, inferred, joined, restated, scope_of
 from ksrules._read.model import UNCLASSIFIED, Input
 from ksrules._read.table import Table
 
@@ -64,7 +64,7 @@ class Timeline:
         if alone:
             bounds, tables = inferred(periods), timed
         else:
-            bounds = inferred(periods, self._unused, self._units if is_dated and self.owner else ())
+            bounds = inferred(periods, self._unused_or_empty(periods), self._units if is_dated and self.owner else ())
             given = {table.name: table for table in self._timed}
             tables = [*(given.get(table.name, table) for table in timed), *given.values()]
         own = [table.name for table in (*timed[:1], self.owner) if table]
@@ -73,6 +73,15 @@ class Timeline:
             if len(stated := self._stated(table)):
                 bounds = restated(bounds, stated, table.name in own)
         return bounds
+
+    def _unused_or_empty(self, periods: pl.DataFrame) -> pl.DataFrame | None:
+        """The periods outside --from and --to, and those left out as empty."""
+        scope = scope_of(periods)
+        found = [
+            each for each in (self._unused, self.context.left_out) if each is not None and "period" in each.columns
+        ]
+        found = [joined(periods.select("account").unique(), each) if "account" in scope else each for each in found]
+        return pl.concat([each.select(scope) for each in found]) if found else None
 
     def label(self, period: Any) -> str:
         return str(self.context.period_labels.get(period, period))
