@@ -26,12 +26,14 @@ class Piece:
     """About `size` rows of a table. They stand for their join with `takers`, which is put off until they are added up.
 
     `takers` has `account`, and `period` or OWNER to join on. `fixed` are figures that are the same in every row.
+    The last column of `divisors` is above 0, and divides the column of that name in the rows that have its keys.
     """
 
     rows: nw.LazyFrame[Any]
     size: int
     takers: pl.DataFrame | None = None
     fixed: Mapping[str, float | None] = field(default_factory=dict)
+    divisors: pl.DataFrame | None = None
 
 
 class Workbench(Tables, Protocol):

@@ -10,7 +10,7 @@ import polars as pl
 from ksrules import DataError
 from ksrules._provisional import OWNER
 from ksrules.plugin import Tables
-from ksrules_brinson.one_side import Frame, Side
+from ksrules_brinson.one_side import Frame, Side, in_weights
 
 _ROUNDING = 0.005000000001
 
@@ -20,7 +20,7 @@ def in_portfolio_periods(side: Side) -> Side | None:
     tables = side.tables
     if (parts := tables.subperiods("benchmark", "portfolio")) is None:
         return None
-    side = replace(side, rows=side.rows.drop("gain", strict=False))
+    side = in_weights(replace(side, rows=side.rows.drop("gain", strict=False)))
 
     def compounded(parts: pl.DataFrame) -> Frame:
         wanted = parts.select(pl.selectors.by_name("account", require_all=False), period="subperiod")

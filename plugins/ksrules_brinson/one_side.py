@@ -23,6 +23,8 @@ class Side:
     rows: Frame
     totals: pl.DataFrame
     takers: pl.DataFrame | None
+    # `weight` is still the market value: dividing the sums by `_total` is cheaper than dividing the rows.
+    is_in_money: bool = False
 
     @property
     def keys(self) -> list[str]:
@@ -157,9 +159,17 @@ def weighted(side: Side) -> Side:
         f"the market values of `{side.name}` add up to {{_total}}{{when}}, so they give no weights",
         "include the cash that backs short positions, or give a column `weight`",
     )
-    totals = side.tables.lift(side.totals.select(*side.keys, "_total"))
-    rows = _with_gains(side, rows, totals) if "gain" in rows.columns else _beside(rows, totals, side.keys)
-    return replace(side, rows=rows.with_columns(weight=nw.col("market_value") / nw.col("_total")).drop("_total"))
+    if "gain" in rows.columns:
+        rows = _with_gains(side, rows, side.tables.lift(side.totals.select(*side.keys, "_total")))
+    return replace(side, rows=rows.with_columns(weight=nw.col("market_value")), is_in_money=True)
+
+
+def in_weights(side: Side) -> Side:
+    if not side.is_in_money:
+        return side
+    rows = _beside(side.rows, side.tables.lift(side.totals.select(*side.keys, "_total")), side.keys)
+    rows = rows.with_columns(nw.col("weight") / nw.col("_total")).drop("_total")
+    return replace(side, rows=rows, is_in_money=False)
 
 
 def _capital(side: Side) -> Frame:
@@ -183,7 +193,11 @@ def _with_gains(side: Side, rows: Frame, totals: Frame) -> Frame:
             "the gain {gain} is not the market value {market_value} × the return {return}, and the return is used",
             "to use the gains, remove the column `return`",
         )
-    return _beside(rows, totals, side.keys).with_columns(
-        nw.coalesce(stated, nw.when(value != 0).then(gain / value)).alias("return"),
-        contribution=nw.coalesce(contribution, nw.when((value == 0) & (gain != 0)).then(gain / nw.col("_total"))),
+    return (
+        _beside(rows, totals, side.keys)
+        .with_columns(
+            nw.coalesce(stated, nw.when(value != 0).then(gain / value)).alias("return"),
+            contribution=nw.coalesce(contribution, nw.when((value == 0) & (gain != 0)).then(gain / nw.col("_total"))),
+        )
+        .drop("_total")
     )

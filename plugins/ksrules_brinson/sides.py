@@ -18,7 +18,7 @@ from ksrules_brinson.one_side import Side, scope, small, surveyed, weighted, wit
 from ksrules_brinson.security_returns import over_periods, refuse_finer_returns, with_returns
 
 _SIDES = ("portfolio", "benchmark")
-_FIGURES = ("weight", "market_value", "return", "contribution", "_total", PART)
+_FIGURES = ("weight", "market_value", "return", "contribution", PART)
 
 
 def stack_sides(tables: Workbench) -> list[Piece]:
@@ -57,7 +57,9 @@ def _pieces(portfolio: Side, benchmark: Side, labels: list[str]) -> list[Piece]:
             absent |= {f"{side.name}_weight": 0.0, f"{side.name}_return": None}
             absent |= {f"{side.name}_contribution": None} if "contribution" in side.rows.columns else {}
         rows = own.rows.select(*own.keys, *labels, "_source", "_row", **columns)
-        pieces.append(Piece(rows, own.size, own.takers, {n: v for n, v in absent.items() if n not in columns}))
+        fixed = {name: value for name, value in absent.items() if name not in columns}
+        totals = own.totals.select(*own.keys, pl.col("_total").alias(f"{own.name}_weight")) if own.is_in_money else None
+        pieces.append(Piece(rows, own.size, own.takers, fixed, totals))
     return pieces
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.tables.degrees import degree
 from ksrules._evaluate.tables.measures import Measure, Measures, grouped
 from ksrules._evaluate.tables.shortcuts import Shortcuts
 from ksrules._operations.names import Cell
@@ -34,6 +36,21 @@ class _WithFixed(Shortcuts):
 
 def summed(part: Part, table: Table, plain: Measures, measures: Sequence[Measure], keys: Sequence[str]) -> pl.DataFrame:
     """The measures for each value of the keys, under the column names that `plain` gives them."""
+    if part.divisors is not None:
+        *on, name = part.divisors.columns
+        degrees = {each: degree(each[1], name, plain.folder) for each in measures}
+        if None not in degrees.values():
+            sums = _summed(replace(part, divisors=None), table, plain, measures, keys)
+            divisors = part.divisors.rename({name: "_divisor"})
+            sums = sums.join(divisors, on=on) if on else sums.join(divisors, how="cross")
+            powers = {plain.column(each): power for each, power in degrees.items() if power and not each[0].is_count}
+            return sums.with_columns(pl.col(n) / pl.col("_divisor") ** p for n, p in powers.items()).drop("_divisor")
+    return _summed(part, table, plain, measures, keys)
+
+
+def _summed(
+    part: Part, table: Table, plain: Measures, measures: Sequence[Measure], keys: Sequence[str]
+) -> pl.DataFrame:
     given, nodes = part.table, [node for _, node in measures]
     fields = plain.fields(nodes)
     frame = given.scan([*keys, *fields, *([PART] if PART in given.columns else [])])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -56,10 +57,24 @@ class Rows:
     def reduce(self, measures: Sequence[Measure]) -> pl.DataFrame:
         """One pass over each part. Shared rows are added up first, and only their sums are copied for each account."""
         joins = self.measures.joins(measures, PART in self.given.columns)
-        sums = [part.for_takers(self._reduced(part, measures, joins)) for part in parts_of(self.given)]
-        if len(sums) == 1:
-            return sums[0]
-        return _regrouped(pl.concat(sums, how="diagonal_relaxed"), [*self._scope, *self.keys], joins)
+        parts, keys = parts_of(self.given), [*self._scope, *self.keys]
+        sums = [self._reduced(part, measures, joins) for part in parts]
+        if len(parts) == 1:
+            return parts[0].for_takers(sums[0])
+        # The copies can be millions, and codes are smaller and quicker to group than texts.
+        frames = [*sums, *(part.takers for part in parts if part.takers is not None)]
+        texts = {
+            name: [frame[name].unique() for frame in frames if frame.schema.get(name) == pl.String] for name in keys
+        }
+        codes = {name: pl.Enum(pl.concat(own).unique().drop_nulls().sort()) for name, own in texts.items() if own}
+
+        def coded(frame: pl.DataFrame) -> pl.DataFrame:
+            return frame.cast({name: kind for name, kind in codes.items() if name in frame.columns})
+
+        parts = [part if part.takers is None else replace(part, takers=coded(part.takers)) for part in parts]
+        copies = [part.for_takers(coded(own)) for part, own in zip(parts, sums, strict=True)]
+        whole = _regrouped(pl.concat(copies, how="diagonal_relaxed"), keys, joins)
+        return (whole.sort(keys) if keys else whole).cast(dict.fromkeys(codes, pl.String))
 
     def _reduced(self, part: Part, measures: Sequence[Measure], joins: Mapping[str, str]) -> pl.DataFrame:
         """Grouped by the keys as they are stored. The few values left are cleaned afterwards."""

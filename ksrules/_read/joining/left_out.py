@@ -39,8 +39,8 @@ def leave_out(
             return replace(part, takers=part.takers.join(lost, on=lost.columns, how="anti"))
         if not len(lost := gone(part.table.columns)):
             return part
-        own = part.table.settled(lost.columns)
-        return replace(part, table=own.remade(own.lazy.join(own.lift(lost), on=lost.columns, how="anti")))
+        own = part.base.settled(lost.columns)
+        return replace(part, base=own.remade(own.lazy.join(own.lift(lost), on=lost.columns, how="anti")))
 
     # A class holds from its date on, whether or not that period is left out.
     return {name: each if name == "classes" else stacked([*map(cut, parts_of(each))]) for name, each in tables.items()}

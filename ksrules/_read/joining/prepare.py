@@ -98,7 +98,7 @@ def prepare(preparer: Preparer, tables: dict[str, Table], context: Context, engi
     def part_of(piece: Piece) -> Part:
         fixed = [nw.lit(value, nw.Float64).alias(name) for name, value in piece.fixed.items()]
         rows = piece.rows.with_columns(fixed) if fixed else piece.rows
-        return Part(table_of(rows, piece.size), piece.takers, piece.fixed)
+        return Part(table_of(rows, piece.size), piece.takers, piece.fixed, piece.divisors)
 
     with blame(registry().preparers, preparer.name):
         try:

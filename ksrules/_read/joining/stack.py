@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -17,11 +18,21 @@ from ksrules._read.table import Table
 
 @dataclass(frozen=True)
 class Part:
-    """Its rows stand for their join with `takers`. `fixed` are columns that it has, with one value throughout."""
+    """As `_provisional.Piece`. `base` has the `fixed` columns, and is not yet divided."""
 
-    table: Table
+    base: Table
     takers: pl.DataFrame | None = None
     fixed: Mapping[str, float | None] = field(default_factory=dict)
+    divisors: pl.DataFrame | None = None
+
+    @cached_property
+    def table(self) -> Table:
+        if self.divisors is None:
+            return self.base
+        *on, name = self.divisors.columns
+        rows, divisors = self.base.lazy, self.base.lift(self.divisors.rename({name: "_divisor"}))
+        rows = rows.join(divisors, on=on) if on else rows.join(divisors, how="cross")
+        return with_rows(self.base, rows.with_columns(nw.col(name) / nw.col("_divisor")).drop("_divisor"))
 
     @property
     def on(self) -> list[str]:
@@ -64,7 +75,7 @@ class Stack(Table):
         found = []
         for part in self.parts:
             own = [name for name in dict.fromkeys([*columns, *part.on]) if name in part.table.columns]
-            found.append(part.for_takers(part.table.distinct(own or ["_source"])).select(*columns))
+            found.append(part.for_takers(part.base.distinct(own or ["_source"])).select(*columns))
         return pl.concat(found).unique()
 
 
@@ -92,7 +103,7 @@ def stacked(parts: Sequence[Part]) -> Table:
 
 def in_each_part(table: Table, change: Callable[[Table], Table]) -> Table:
     """For a change to labels that treats all accounts alike."""
-    return stacked([replace(part, table=change(part.table)) for part in parts_of(table)])
+    return stacked([replace(part, base=change(part.base)) for part in parts_of(table)])
 
 
 def with_rows(table: Table, rows: nw.LazyFrame[Any], size: int | None = None) -> Table:
@@ -105,7 +116,7 @@ def extended(table: Table, pieces: Sequence[Piece]) -> Table:
     """With more rows, in which the columns that a piece lacks are empty. Those that the run reads must be clean."""
     if not pieces:
         return table
-    parts = [replace(part, table=_cleaned_only(part.table)) for part in parts_of(table)]
+    parts = [replace(part, base=_cleaned_only(part.base)) for part in parts_of(table)]
     schema = parts[0].copied().collect_schema()
     for piece in pieces:
         empty = {name: nw.lit(None, kind) for name, kind in schema.items() if name not in piece.rows.columns}
