@@ -42,13 +42,13 @@ def _with_other_returns(side: TableSpec, given: Collection[str]) -> TableSpec:
     """A side needs no `return` if it has a `gain`, or if there is a table to look it up in."""
     is_needed = _SECURITY_RETURNS.name not in given
     gain = tuple(field.name for field in side.fields if field.name == "gain")
-    fields = (
-        replace(field, required=field.required and is_needed, stand_ins=gain, derived=True)
-        if field.name == "return"
-        else field
-        for field in side.fields
-    )
-    return replace(side, fields=tuple(fields))
+
+    def adapted(field: FieldSpec) -> FieldSpec:
+        if field.name == "return":
+            return replace(field, required=field.required and is_needed, stand_ins=gain, derived=True)
+        return replace(field, unit="money") if field.name in gain else field  # so that `Gain %` is not taken for it
+
+    return replace(side, fields=tuple(map(adapted, side.fields)))
 
 
 @hookimpl

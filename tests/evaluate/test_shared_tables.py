@@ -104,7 +104,7 @@ def test_rules_on_rows_and_traces_see_each_accounts_copy(kind, tmp_path):
 
     def results():
         where = {"account": "B", "sector": "G1", "period": "2024-05-31"}
-        trace = ksrules.explain("brinson_fachler", tables, "allocation", where=where, depth=6, by="sector")
+        trace = ksrules.explain("brinson_fachler", tables, value="allocation", where=where, depth=6, by="sector")
         return ksrules.run(rules, tables, by="sector").to_polars(), str(trace)
 
     with as_big():

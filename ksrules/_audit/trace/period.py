@@ -22,6 +22,7 @@ from ksrules._operations.names import Cell, EachRow, Has, Key, ParamRef, RuleRef
 from ksrules._operations.node import Node, show, show_value
 from ksrules._operations.running import RunningSum
 from ksrules._operations.shapes import ENTRY, TRUTH
+from ksrules._provisional import PART
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import Origin
 
@@ -81,7 +82,11 @@ class PeriodTracer:
             place,
             keys,
         )
-        mark = node.identity, *keys.items(), *([cells.get(name) for name in (*LINEAGE, ENTRY)] if node.grain.table else [])
+        mark = (
+            node.identity,
+            *keys.items(),
+            *([cells.get(name) for name in (*LINEAGE, ENTRY)] if node.grain.table else []),
+        )
         if self._unfolded.get(mark, -1) >= depth:
             return replace(trace, formula="", note="unfolded above")
         self._unfolded[mark] = depth
@@ -93,7 +98,11 @@ class PeriodTracer:
             rows = (members.group == at[row]).fill_null(False)
             return replace(trace, children=self.members(formula, rows, value, depth - 1))
         if isinstance(formula, Reaching):
-            return replace(trace, children=self._reached(formula, host, row, depth - 1)) if depth else replace(trace, note=CUT)
+            return (
+                replace(trace, children=self._reached(formula, host, row, depth - 1))
+                if depth
+                else replace(trace, note=CUT)
+            )
         operands = self._operands(formula, host, row)
         numbers = {each: self._number(each, host, row) for each in operands}
         trace = replace(trace, working=show(self._taken(formula, host, row), numbers.get))
@@ -107,7 +116,9 @@ class PeriodTracer:
         asked = [arg for arg in self._used(node, host, row) if arg.inputs or arg.symbol]
         parts = [self.unfold(arg, host, row, depth) for arg in asked]
         for arg, there, rows in node.sources(self._evaluator, host, pl.int_range(len(host), eager=True) == row):
-            shown = [self.unfold(arg, there, at, depth) for at in sorted(largest(self._evaluator.value(arg, there), rows))]
+            shown = [
+                self.unfold(arg, there, at, depth) for at in sorted(largest(self._evaluator.value(arg, there), rows))
+            ]
             total = self._evaluator.value(node, host)[row] if isinstance(node, RunningSum) else None
             parts += with_rest(shown, total, int(rows.sum()), "row")
         return tuple(parts)
@@ -152,8 +163,12 @@ class PeriodTracer:
     def _member(self, aggregate: Aggregate, host: Host, row: int, depth: int) -> Trace:
         trace = self.unfold(aggregate.args[0], host, row, depth)
         if aggregate.is_count and not isinstance(aggregate.args[0], EachRow):
-            return Trace("counted", float(trace.value is not None), keys=trace.keys, children=(trace,))
-        return trace
+            trace = Trace("counted", float(trace.value is not None), keys=trace.keys, children=(trace,))
+        share = host.frame[PART][row] if PART in host.frame.columns and aggregate.how == "sum" else 1
+        if share == 1 or not isinstance(trace.value, float):
+            return trace
+        formula, working = f"share in classes * {trace.name}", f"{number(share)} * {number(trace.value)}"
+        return Trace("look-through", share * trace.value, formula, working, keys=trace.keys, children=(trace,))
 
     def _rows(self, aggregate: Aggregate, host: Host, rows: pl.Series, total: Any, depth: int) -> tuple[Trace, ...]:
         assert host.table
@@ -230,7 +245,12 @@ class PeriodTracer:
         found, pending = [], [formula]
         while pending:
             node = pending.pop()
-            if node.symbol or isinstance(node, Key) or (isinstance(node, Reaching) or node.is_leaf) and node is not formula:
+            if (
+                node.symbol
+                or isinstance(node, Key)
+                or ((isinstance(node, Reaching) or node.is_leaf)
+                and node is not formula)
+            ):
                 found.append(node)
             else:
                 pending += reversed(self._used(node, host, row))

@@ -27,6 +27,7 @@ class Workbench:
     def __init__(self, tables: dict[str, Table], sources: Sequence[str], context: Context) -> None:
         self.label = tables[sources[0]].label
         self._tables, self._context, self._used = tables, context, dict.fromkeys(sources)
+        self._uncut: dict[str, Table] = {}
         # Frames can be joined only if they are on one engine.
         self._engine = next((table.engine for table in tables.values() if not table.engine.is_local), POLARS)
 
@@ -87,6 +88,7 @@ class Workbench:
         return (used[0] if is_small else self._runner(rows)).collect(rows)
 
     def leave_out(self, periods: pl.DataFrame, kept: pl.DataFrame, reason: str) -> None:
+        self._uncut = self._tables | self._uncut
         self._tables.update(leave_out(self._tables, periods, kept, reason, self.label, self._context))
 
     def periods(self, table: str) -> nw.LazyFrame[Any]:
@@ -95,7 +97,11 @@ class Workbench:
         return self._engine.lift(found.distinct(keys) if keys else pl.DataFrame())
 
     def subperiods(self, table: str, of: str) -> pl.DataFrame | None:
-        return subperiods(self._table(table), self._table(of), self._context)
+        # A period that was left out still ends the one before it.
+        found = subperiods(*(self._uncut.get(name) or self._table(name) for name in (table, of)), self._context)
+        if found is None or (gone := self._context.left_out) is None:
+            return found
+        return found.join(gone, on=gone.columns, how="anti")
 
     def refuse(self, rows: Any, message: str, hint: str = "") -> None:
         if problems := self._problems(rows, message, hint, "error"):
