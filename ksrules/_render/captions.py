@@ -80,13 +80,13 @@ def is_cumulative(report: Report) -> bool:
     return report.headline.select(*keys[:-1], "first").is_duplicated().any()
 
 
-def facts(outcome: Outcome, report: Report) -> list[tuple[str, str]]:
+def facts(outcome: Outcome, report: Report, with_span: bool = True) -> list[tuple[str, str]]:
     """What a reader must know to take the figures rightly."""
     method = outcome.method or outcome.rules
     if outcome.rules != method:
         method += f" (rules: {outcome.rules})"
     span = ""
-    if report.headline is not None and report.headline.height == 1 and not block_keys(report, report.table):
+    if with_span and report.headline is not None and report.headline.height == 1 and not block_keys(report, report.table):
         span = _span(report.headline.row(0, named=True))
     stated = [
         ("Method", method),

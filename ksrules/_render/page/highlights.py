@@ -10,7 +10,7 @@ import polars as pl
 
 from ksrules._link.outcome import OTHERS, Column, Report
 from ksrules._render.figures import Style, column_styles, style_for
-from ksrules._render.layout import block_keys, key_noun
+from ksrules._render.layout import block_keys, full_label, key_noun
 from ksrules._render.series import SLATE, Chart, Colours, Series, rows_of
 
 _AT_EACH_END = 10
@@ -80,10 +80,7 @@ def _ends(report: Report, rows: pl.DataFrame, column: Column, title: str, colour
         return
     keys = report.by[: rows["level"][0]]
     rows = rows.filter(pl.col(keys[-1]) != OTHERS).sort(figure, descending=True, maintain_order=True)
-    note = (
-        f"{column.heading} {column.label.lower()}" if column.kind == "contribution" and column.heading else column.label
-    )
-    note += f", by {key_noun(keys[-1])}"
+    note = f"{full_label(column)}, by {key_noun(keys[-1])}"
     if rows.height > 2 * _AT_EACH_END:
         note += f": the {_AT_EACH_END} highest and {_AT_EACH_END} lowest of {rows.height:,}"
         rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])

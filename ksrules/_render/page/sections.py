@@ -14,9 +14,10 @@ from ksrules._render.terminal import text_width
 if TYPE_CHECKING:
     from ksrules._render.page.pictures import Picture
 
-# Widths are in ems. These two fit a window of 1,200 pixels: with the usual text and padding, and with smaller.
-_ROOMY, _DENSE = 64, 93
-_CHARACTER, _PADDING = 0.57, 0.9
+# Widths are in ems, of a wide font. In a window of 1,200 pixels the first fits with the usual padding, and the second
+# with text that has shrunk as far as it may.
+_ROOMY, _DENSE = 66, 106
+_CHARACTER, _PADDING = 0.65, 0.9
 _LONGEST_UNBROKEN_NAME = 24
 # A table opens at the deepest level that keeps it to about a screen. A much longer one follows its charts.
 _OPEN_ROWS, _ROWS_BEFORE_CHARTS = 40, 80
@@ -44,7 +45,7 @@ class Panel:
 class Section:
     def __init__(self, outcome: Outcome, report: Report, most_rows: int | None = None) -> None:
         self.report, self.grid = report, arrange(report)
-        self.facts = captions.facts(outcome, report)
+        self.facts = captions.facts(outcome, report, with_span=most_rows is not None)
         self.headlines = captions.headlines(report)
         self.reconciliation = captions.reconciliation(outcome, report)
         self.row_count = len(self.grid.levels[:most_rows])
