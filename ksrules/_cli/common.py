@@ -51,6 +51,7 @@ RUN_OPTIONS = {
 OUTPUT_OPTIONS = {
     "format": ("table|csv|json", "What to print. Default: table."),
     "output": ("FILE", "Write .html, .xlsx, .csv, .json, .parquet or .txt. With {account}, a file for each account."),
+    "formulas": ("", "With -o FILE.xlsx: write the inputs, and the rules as live formulas."),
     "title": ("TEXT", "The title of the table, page or workbook."),
     "logo": ("FILE", "An image for the top of the page or workbook."),
     "record": ("FILE", "Also write a record that `ksrules verify` can replay."),

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -110,17 +111,20 @@ def _job(rules: str | None, data: list[str] | None, settings: Settings, saved: P
 
 
 def _run(job: Job, save_job: Path | None = None) -> None:
+    from ksrules._audit.formulas.saving import check_name, save_formulas
     from ksrules._render.cover import Cover
     from ksrules._render.destinations import is_per_account, save
     from ksrules._render.files import check_writable, write_whole
     from ksrules._render.formats import check_format
     from ksrules._render.result import Result
-    from ksrules._run.job import chosen_reports, execute, load_rules
+    from ksrules._run.job import chosen_reports, load_rules, perform
 
     options, output, record = job.options, job.settings.get("output"), job.settings.get("record")
     chosen = _format(job.settings.get("format"), output)
     cover = Cover.of(job.settings.get("title"), job.settings.get("logo"))
     _check_names(output, record, save_job)
+    if formulas := job.settings.get("formulas"):
+        check_name(output)
     contents = {save_job: job_text(job, save_job).encode(errors="backslashreplace")} if save_job else {}
     with logging() as log, progress() as doing:
         program = load_rules(job.rules, log, options.encoding)
@@ -128,8 +132,8 @@ def _run(job: Job, save_job: Path | None = None) -> None:
         for path in filter(None, (output, record, save_job)):
             inputs = [Path(item) for _, item in job.data if os.path.isfile(item)]  # noqa: PTH113
             check_writable(path, inputs, may_lack_folder=is_per_account(path))
-        outcome = execute(program, job.data, options, log, doing)
-        protected = Result(outcome)._protected
+        done = perform(program, job.data, options, log, doing)
+        outcome, protected = done.outcome, Result(done.outcome)._protected
         doing("Writing")
         if record:
             from ksrules._audit.record.writing import record_bytes
@@ -137,7 +141,8 @@ def _run(job: Job, save_job: Path | None = None) -> None:
             contents[record] = record_bytes(program, job.data, options, outcome, record)
         for path in contents:
             check_writable(path, protected)
-        written = save(outcome, output, cover, protected) if output else []
+        write = partial(save_formulas, program, done, log) if formulas else partial(save, outcome)
+        written = write(output, cover, protected) if output else []
         for path, content in contents.items():
             write_whole(path, content, protected)
     if not output:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
     import polars as pl
     from matplotlib.figure import Figure
 
+Saver = Callable[[Path, Cover, Sequence[Path]], object]
+
 
 class Result:
     """The reports of one run. Where a method takes `report`, it defaults to the first."""
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(self, outcome: Outcome, save_formulas: Saver | None = None) -> None:
+        self._outcome, self._save_formulas = outcome, save_formulas
         # Fixed now, since a notebook may change its working folder before it saves.
         read = [path for origin in outcome.origins for path in origin.paths]
         read += [source.path for source in outcome.sources if source.path]
@@ -69,13 +72,22 @@ class Result:
         return plot(self._outcome, self._report(report), kind)
 
     def save(
-        self, path: str | os.PathLike[str], *, title: str | None = None, logo: str | os.PathLike[str] | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        logo: str | os.PathLike[str] | None = None,
+        formulas: bool = False,
     ) -> None:
         """Write .html, .xlsx, .csv, .json, .parquet or .txt: whole or not at all, and never over an input.
 
         `{account}` in the path writes a file for each account. `title` and `logo` head the files for people.
+        With `formulas`, a workbook holds the inputs, and its figures are live formulas.
         """
-        save(self._outcome, Path(path).expanduser(), Cover.of(title, logo), self._protected)
+        write = self._save_formulas if formulas else partial(save, self._outcome)
+        if write is None:
+            raise UsageError("this result has no inputs to write formulas over", hint="make it with `ksrules.run`")
+        write(Path(path).expanduser(), Cover.of(title, logo), self._protected)
 
     def __repr__(self) -> str:
         from ksrules._render.terminal import terminal_text
