@@ -69,6 +69,8 @@ class TableSpec:
     optional: bool = False
     key: tuple[str, ...] | None = None
     wide: Wide | None = None
+    # Rows that repeat these columns are warned of.
+    distinct: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,8 @@ def _spec(table: Table) -> TableSpec:
         for name, field in table.fields.items()
     )
     key = None if table.dated else table.key
-    return TableSpec(table.name, fields, table.label, table.optional, key, Wide(*table.wide) if table.wide else None)
+    wide = Wide(*table.wide) if table.wide else None
+    return TableSpec(table.name, fields, table.label, table.optional, key, wide, tuple(table.distinct))
 
 
 def table_specs(program: Program) -> list[TableSpec]:
