@@ -159,6 +159,8 @@ class Method:
     capital: Node | None
     linking: Node
     total: Node | None
+    # Where this holds, the period has no return and is left out.
+    empty: Node | None = None
 
 
 @dataclass(eq=False, repr=False)
