@@ -57,3 +57,16 @@ def _as_csv(source: Path, path: Path, is_dirty: bool) -> None:
     index.sink_csv(path / "benchmark.csv", separator=";" if is_dirty else ",")
     for name in ("portfolio", "classes"):
         pl.scan_parquet(source / f"{name}.parquet").sink_csv(path / f"{name}.csv")
+
+
+def with_bad_accounts(source: Path) -> Path:
+    """The portfolio file with an empty value, an empty return, negative capital and a period too few."""
+    path = source.with_name(f"{source.name}_bad.parquet")
+    if not path.exists():
+        rows, value = pl.scan_parquet(source / "portfolio.parquet"), pl.col("market_value")
+        day = days_from_1990(2)[1]
+        bad = [(pl.col("account") == f"A{number:04}") & (pl.col("period") == day) for number in range(4)]
+        rows.filter(~bad[3]).with_columns(
+            pl.when(bad[2]).then(-value).when(~bad[0]).then(value), pl.when(~bad[1]).then(pl.col("return"))
+        ).sink_parquet(path)
+    return path

@@ -1,152 +1,134 @@
-"""Runs ksrules and its peers in turn as whole processes, checks that they agree, and prints time and peak memory."""
+"""Times ksrules beside hand-written Polars queries whose figures agree, and prints Markdown tables."""
 
 from __future__ import annotations
 
 import argparse
-import io
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+import importlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+
+from benchmarks.timing import Command, Measured, agree, apart, heading, in_turn, measure, row
 
 HERE = Path(__file__).parent
-Command = Sequence[object]
-AGREEMENT = 1e-9
-
-
-@dataclass(frozen=True)
-class Measured:
-    seconds: float
-    mebibytes: float
-    output: bytes
-
-
-def measure(command: Command) -> Measured:
-    with tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, command)], stdout=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, status
-        if status:
-            sys.exit(f"failed: {' '.join(map(str, command))}")
-        output.seek(0)
-        return Measured(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
-
-
-def apart(function: Callable[..., Any], *arguments: object) -> Any:
-    """In another process, since a child's peak memory starts from its parent's."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def make(kind: str, *arguments: object) -> Path:
-    from benchmarks import data
-
-    return Path(getattr(data, kind)(*arguments))
-
-
-def largest_difference(ours: bytes, theirs: bytes) -> float:
-    import polars as pl
-
-    mine, other = (pl.read_csv(io.BytesIO(text.strip())) for text in (ours, theirs))
-    keys = [name for name in other.columns if other[name].dtype == pl.String]
-    mine, other = mine.filter(level=1).sort(keys), other.sort(keys)
-    if not mine.select(keys).equals(other.select(keys)):
-        return float("inf")
-    figures = [name for name in other.columns if name not in keys]
-    gaps = (mine[figures] - other[figures]).select(pl.all().abs().fill_nan(float("inf")))
-    return float(max(gaps.max().row(0)) / max(1, *other.select(pl.col(figures).abs().max()).row(0)))
-
-
-def compare(title: str, commands: dict[str, Command], repeats: int) -> None:
-    rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(repeats)]
-    seconds = {name: statistics.median(each[name].seconds for each in rounds) for name in commands}
-    peaks = {name: max(each[name].mebibytes for each in rounds) for name in commands}
-    print(title)
-    for name in commands:
-        line = f"  {name:<10}{seconds[name]:8.2f} s{peaks[name]:8.0f} MiB"
-        if name != "ksrules":
-            gap = apart(largest_difference, rounds[0]["ksrules"].output, rounds[0][name].output)
-            if not gap <= AGREEMENT:
-                sys.exit(f"{name} and ksrules differ by {gap:.1e}")
-            time_ratio, peak_ratio = seconds["ksrules"] / seconds[name], peaks["ksrules"] / peaks[name]
-            line += f"   ksrules takes {time_ratio:.3f} x the time, {peak_ratio:.2f} x the memory; agrees to {gap:.0e}"
-        print(line, flush=True)
+DAYS, STOCKS = 1_260, 4_000
+_COMPARISON = ("job", "ksrules", "by hand", "time against by hand", "aim")
 
 
 def ksrules(*arguments: object) -> Command:
     return ["-m", "ksrules", "run", *arguments, "--format", "csv"]
 
 
-def brinson(folder: Path, repeats: int, securities: int, days: int, accounts: int = 1, peer: bool = False) -> None:
-    path = apart(make, "holdings", folder, securities, days, accounts)
-    commands = {
-        "ksrules": ksrules("brinson_fachler", path, "--by", "sector"),
-        "by hand": [HERE / "by_hand.py", "brinson", path],
+def by_sector(*data: object) -> Command:
+    return ksrules("brinson_fachler", *data, "--by", "sector")
+
+
+def by_hand(query: str, path: Path) -> Command:
+    return [HERE / "by_hand.py", query, path]
+
+
+def _make(maker: str, *arguments: object) -> Path:
+    module, _, name = maker.partition(".")
+    return Path(getattr(importlib.import_module(f"benchmarks.{module}"), name)(*arguments))
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    repeats: int
+    scale: float
+
+    def data(self, maker: str, securities: int, days: int, *more: object) -> Path:
+        path: Path = apart(_make, maker, self.folder, securities, max(2, round(days * self.scale)), *more)
+        return path
+
+    def compare(self, title: str, ours: Command, theirs: Command, aim: str = "", is_long: bool = False) -> Measured:
+        mine, other = in_turn([ours, theirs], 1 if is_long else self.repeats)
+        agree(title, mine, other)
+        row(title, mine, other, f"{mine.seconds / other.seconds:.2f} ×", aim)
+        return mine
+
+
+def one_table(bench: Bench, securities: int, rows: str, aim: str) -> None:
+    heading(*_COMPARISON)
+    path = bench.data("data.holdings", securities, DAYS)
+    bench.compare(f"Brinson-Fachler, {rows} rows", by_sector(path), by_hand("brinson", path), aim)
+    path = bench.data("data.fund", securities, DAYS)
+    bench.compare(f"Decomposition, {rows} rows", ksrules("ks_decomposition", path), by_hand("decomposition", path), aim)
+
+
+def peer(bench: Bench) -> None:
+    heading("job", "ksrules", "perfattr", "time against perfattr", "aim")
+    path = bench.data("data.holdings", STOCKS, DAYS)
+    bench.compare("Brinson-Fachler, 5 million rows", by_sector(path), [HERE / "by_perfattr.py", path], is_long=True)
+
+
+def two_files(bench: Bench) -> None:
+    heading(*_COMPARISON)
+    paths = {
+        form: bench.data("data_of_firms.two_files", STOCKS, DAYS, 400, 1, form) for form in ("parquet", "csv", "dirty")
     }
-    commands |= {"perfattr": [HERE / "by_perfattr.py", path]} if peer else {}
-    compare(f"Brinson-Fachler: {accounts:,} x {days:,} days x {securities:,} holdings", commands, repeats)
+    for form, label in (("parquet", "Parquet"), ("csv", "CSV")):
+        query = by_hand("two_files", paths[form])
+        clean = bench.compare(f"Two files and classes, {label}", by_sector(paths[form]), query, "1.75 ×, 600 MiB")
+    dirty, theirs = in_turn([by_sector(paths["dirty"])], bench.repeats)[0], measure(query)
+    agree("CSV to clean", dirty, theirs)
+    row("The same, index with `;` and `1,5%`", dirty, "", f"{dirty.seconds / clean.seconds:.2f} × clean CSV", "2 ×")
 
 
-def decomposition(folder: Path, repeats: int, securities: int, days: int) -> None:
-    path = apart(make, "fund", folder, securities, days)
-    commands = {"ksrules": ksrules("ks_decomposition", path), "by hand": [HERE / "by_hand.py", "decomposition", path]}
-    compare(f"Decomposition: {days:,} days x {securities:,} positions", commands, repeats)
+def accounts(bench: Bench) -> None:
+    heading(*_COMPARISON)
+    path = bench.data("data_of_firms.two_files", STOCKS, 252, 200, 100)
+    good = bench.compare("100 accounts on one index", by_sector(path), by_hand("two_files", path), "2 ×, 700 MiB")
+    spoilt = f"portfolio={apart(_make, 'data_of_firms.with_bad_accounts', path)}"
+    (bad,) = in_turn([[*by_sector(path, spoilt), "--keep-going"]], bench.repeats, exits=(2,))
+    row("The same, 4 bad in 4 ways, `--keep-going`", bad, "", f"{bad.seconds / good.seconds:.2f} × none bad", "2 ×")
+    path = bench.data("data_of_firms.two_files", STOCKS, 252, 200, 1_000)
+    bench.compare("1,000 accounts on one index", by_sector(path), by_hand("two_files", path), "3 GiB", is_long=True)
 
 
-def timed(title: str, commands: dict[str, Command], repeats: int) -> None:
-    seconds = {
-        name: statistics.median(measure(each).seconds for _ in range(repeats)) for name, each in commands.items()
-    }
-    print(f"{title}: " + ", ".join(f"{name} {value:.2f} s" for name, value in seconds.items()), flush=True)
+def detail(bench: Bench) -> None:
+    heading(*_COMPARISON)
+    path = bench.data("data.holdings", STOCKS, DAYS)
+    ours = ksrules("brinson_detail", path, "--by", "sector,id")
+    bench.compare("`brinson_detail --by sector,id`, 5 million rows", ours, by_hand("detail", path), "1 GiB")
 
 
-def small(folder: Path, repeats: int) -> None:
-    timed("Start-up", {"--help": ["-m", "ksrules", "--help"]}, repeats)
-    timed(
-        "Demo data",
-        {name: ["-m", "ksrules", "demo", name] for name in ("brinson_fachler", "ks_hedging", "process")},
-        repeats,
+def small(bench: Bench) -> None:
+    heading("command", "time")
+    commands = [["--help"], *(["demo", name] for name in ("brinson_fachler", "ks_hedging", "process"))]
+    for words, found in zip(
+        commands, in_turn([["-m", "ksrules", *each] for each in commands], bench.repeats), strict=True
+    ):
+        row(f"`ksrules {' '.join(words)}`", f"{found.seconds:.2f} s")
+
+
+def growth(bench: Bench) -> None:
+    heading("periods", "2,500", "10,000", "2,500, `--cumulative`", "10,000, `--cumulative`")
+    paths = [bench.data("data.holdings", 44, days) for days in (2_500, 10_000)]
+    for linker in ("carino", "menchero", "grap", "frongello", "singer", "davies_laker"):
+        runs = [[*by_sector(path), "--link", linker, *more] for more in ([], ["--cumulative"]) for path in paths]
+        row(f"`{linker}`", *(f"{found.seconds:.2f} s" for found in in_turn(runs, 1)))
+    heading("effects in a chain", "500", "1,000", "2,000")
+    rules, path = (
+        (apart(_make, "data.many_rules", bench.folder, n) for n in (500, 1_000, 2_000)),
+        bench.data("data.holdings", 44, 12),
+    )
+    row(
+        "time",
+        *(f"{found.seconds:.2f} s" for found in in_turn([ksrules(each, path, "--by", "sector") for each in rules], 1)),
     )
 
 
-def growth(folder: Path, repeats: int) -> None:
-    paths = {days: apart(make, "holdings", folder, 44, days) for days in (2_500, 5_000, 10_000)}
-    for linker in ("carino", "menchero", "grap", "frongello", "singer", "davies_laker", "none"):
-        runs = {
-            f"{days:,}": ksrules("brinson_fachler", path, "--by", "sector", "--link", linker)
-            for days, path in paths.items()
-        }
-        timed(f"Periods, {linker}", runs, repeats)
-    rules = {count: apart(make, "many_rules", folder, count) for count in (500, 1_000, 2_000)}
-    path = apart(make, "holdings", folder, 44, 12)
-    timed("Rules", {f"{count:,}": ksrules(each, path, "--by", "sector") for count, each in rules.items()}, repeats)
-
-
-def five_million(folder: Path, repeats: int) -> None:
-    brinson(folder, repeats, 4_000, 1_260, peer=True)
-    decomposition(folder, repeats, 4_000, 1_260)
-
-
-def fifty_million(folder: Path, repeats: int) -> None:
-    brinson(folder, repeats, 40_000, 1_260)
-    decomposition(folder, repeats, 40_000, 1_260)
-
-
-SUITES: dict[str, Callable[[Path, int], None]] = {
+SUITES: dict[str, Callable[[Bench], None]] = {
     "small": small,
-    "5m": five_million,
-    "50m": fifty_million,
+    "5m": lambda bench: one_table(bench, STOCKS, "5 million", "1.75 ×"),
+    "50m": lambda bench: one_table(bench, 10 * STOCKS, "50 million", "1.4 ×"),
+    "two_files": two_files,
+    "accounts": accounts,
+    "detail": detail,
     "growth": growth,
-    "accounts": lambda folder, repeats: brinson(folder, repeats, 200, 252, 1_000),
+    "perfattr": peer,
 }
 
 
@@ -154,10 +136,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; default: all")
     parser.add_argument("--repeats", type=int, default=3, help="times are the median of this many runs")
+    parser.add_argument("--scale", type=float, default=1, help="use this fraction of the periods, for a quick look")
     parser.add_argument("--data", type=Path, default=HERE / "data", help="where to keep the inputs (4 GB for all)")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {unknown.pop()}")
     arguments.data.mkdir(parents=True, exist_ok=True)
     for name in arguments.suites or SUITES:
-        SUITES[name](arguments.data, arguments.repeats)
+        SUITES[name](Bench(arguments.data, arguments.repeats, arguments.scale))

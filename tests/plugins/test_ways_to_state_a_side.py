@@ -160,7 +160,7 @@ def test_a_trace_shows_the_share(files):
     trace = ksrules.explain(
         "brinson_fachler",
         files({"holdings": FUNDS, "classes": SHARES}),
-        value="wp",
+        value="allocation",
         where={"region": "Europe"},
         by="region",
         depth=6,
