@@ -14,7 +14,6 @@ from ksrules._evaluate.lowering import Lowering
 from ksrules._operations.aggregates import Aggregate, Sum
 from ksrules._operations.names import Cell, EachRow, RuleRef
 from ksrules._operations.node import Node, postorder
-from ksrules._operations.time import DaysSince
 from ksrules._provisional import PART
 from ksrules._resolve.model import Table
 
@@ -36,7 +35,7 @@ class Measures:
 
     def lookups(self, nodes: Iterable[Node]) -> list[Node]:
         """The coarser values that formulas on these rows read."""
-        found = (node for node in self._reach(nodes) if not self._is_own(node) or isinstance(node, DaysSince))
+        found = (node for node in self._reach(nodes) if not self._is_own(node))
         return list({node.identity: node for node in found if not self.folder.is_known(node)}.values())
 
     def fields(self, nodes: Iterable[Node]) -> list[str]:
