@@ -9,29 +9,12 @@ import polars as pl
 import pytest
 
 import ksrules
-from ksrules._cli import main
 from ksrules._registry import registry
 from ksrules._run.demos import demo_data
 
 HEADER = "account,period,segment,portfolio_weight,benchmark_weight,portfolio_return,benchmark_return\n"
 GOOD = "A,1,Equity,0.6,0.5,0.10,0.08\nA,1,Bonds,0.4,0.5,0.01,0.02\n"
 BASES = {"brinson_base", "brinson_selection", "ks_markets"}
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, rule_file):
-    rule_file(HEADER + GOOD, "h.csv")
-    monkeypatch.setattr("gc.freeze", lambda: None)
-    monkeypatch.setattr("gc.set_threshold", lambda count: None)
-    monkeypatch.setattr("signal.signal", lambda number, handler: None)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["ksrules", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return (stopped.value.code, *capsys.readouterr())
-
-    return run
 
 
 def test_csv_is_the_table_that_python_gives(command):
