@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ksrules._errors import RuleError, suggest
 from ksrules._operations.node import postorder
-from ksrules._operations.shapes import refuse
+from ksrules._operations.shapes import SCOPE, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
 from ksrules._registry import registry
@@ -90,6 +90,10 @@ def unknown(name: tree.Name, module: Module) -> RuleError:
             if used.offered(last):
                 hint = "an `internal let` is only for the files that `use` its file directly"
             return refuse(name.span, f"`{last}` is private to {used.source.label}", hint)
+    if last.lower() in SCOPE:
+        hint = "for its dates, use period_start(), period_end() or period_days(); to choose periods, --from and --to"
+        hint = hint if last.lower() == "period" else "give each account its figure in a table with a column `account`"
+        return refuse(name.span, f"a rule is written for one {last.lower()}, and cannot name it", hint)
     main = next(iter(module.tables), "NAME")
     hint = (
         suggest(name.text, known)

@@ -38,11 +38,21 @@ def report_keys(report: Report, asked: Sequence[str]) -> tuple[str, ...]:
     return keys
 
 
+def needed_keys(report: Report, by: Sequence[str], asked: Sequence[str], plan: Plan) -> tuple[str, ...]:
+    """A report of whole-portfolio figures needs no column to group by, unless it is the segment of some formula."""
+    return tuple(by) if plan.uses_segment or shown_keys(report, by, asked) else ()
+
+
+def shown_keys(report: Report, by: Sequence[str], asked: Sequence[str]) -> tuple[str, ...]:
+    return () if report.is_whole and (report.has_after or not asked) else tuple(by)
+
+
 def check_keys(names: Sequence[str], program: Program, inputs: Inputs, plan: Plan, is_default: bool) -> None:
     given = [(table, inputs.tables[name]) for name, table in program.tables.items() if name in inputs.tables]
     known = list(dict.fromkeys([*(name for pair in given for name in key_columns(*pair)), *sorted(plan.made_keys)]))
+    figures = {name for table, each in given for name in table.fields if name in each.columns}
     for name in names:
-        if name not in known:
+        if name not in known and name not in figures:
             choices = f"choose with --by from: {', '.join(known)}" if known else "add a column, such as `segment`"
             guess = f"did you mean `{match}`? Or " if (match := nearest(name, known)) else ""
             message = f"there is no column `{name}` to group by"

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from ksrules._errors import Log, Problem, counted, suggest
+from ksrules._errors import Log, Problem, counted
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.judge.diagnosis import Diagnosis
-from ksrules._operations.lists import In
-from ksrules._operations.logic import And, Close, Equal, If, Not, Or, Order, Unequal
+from ksrules._evaluate.judge.unmatched import warn_of_unmatched_texts as warn_of_unmatched_texts
+from ksrules._operations.logic import And, Close, If, Not, Or, Order
 from ksrules._operations.missing import OrElse
-from ksrules._operations.names import Const, Key, constant
+from ksrules._operations.names import Const, constant
 from ksrules._operations.node import Node, postorder
 from ksrules._operations.shapes import SCOPE
 from ksrules._read.context import LINEAGE
@@ -109,16 +109,3 @@ def warn_of_repeats(table: Table, inputs: Inputs, log: Log) -> None:
         more = f"; and so in {counted(len(again) - 1, 'more place')}" if len(again) > 1 else ""
         place = inputs.origins[row["_source"]].place(row["_row"])
         log.warn(f"{what}, first in row {first}{more}", place, "both count; remove one if it is a copy")
-
-
-def warn_of_unmatched_texts(nodes: list[Node], evaluator: Evaluator, log: Log) -> None:
-    """A misspelt `sector == "Enrgy"` would quietly match nothing."""
-    for node in nodes:
-        if isinstance(node, Equal | Unequal | In) and not node.span.source.from_plugin:
-            for key, other in (node.args, node.args[::-1]):
-                if not isinstance(key, Key) or not evaluator.folder.is_known(other):
-                    continue
-                known, texts = evaluator.tables.values_of(key.name), evaluator.folder.value(other)
-                for text in [texts] if isinstance(texts, str) else texts or ():
-                    if known and text.lower() not in map(str.lower, known):
-                        log.add(other.span.problem(f"no row has {key.name} `{text}`", suggest(text, known), "warning"))

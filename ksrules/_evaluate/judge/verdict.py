@@ -8,6 +8,7 @@ from ksrules._errors import CheckError, DataError, Log, Problem
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.judge.checks import failures
 from ksrules._evaluate.judge.diagnosis import Diagnosis
+from ksrules._evaluate.judge.doubts import warn_of_doubts
 from ksrules._operations.node import Node
 from ksrules._resolve.model import Check
 
@@ -29,5 +30,6 @@ def judge(checks: Sequence[Check], outputs: Sequence[Node], evaluator: Evaluator
             log.entries |= dict.fromkeys(failures(check, evaluator, diagnosis))
     if faults:
         raise DataError(*faults)
+    warn_of_doubts(outputs, evaluator, diagnosis, log)
     if problems := failed("check"):
         raise CheckError(*problems)

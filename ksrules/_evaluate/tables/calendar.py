@@ -11,6 +11,7 @@ from ksrules._errors import SHOWN_OF_A_KIND, DataError, Log, Problem, UsageError
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
+from ksrules._read.cells.labels import in_order
 from ksrules._read.joining.finer import refusals, warn_of_doubts
 from ksrules._read.joining.starts import (
     GAP,
@@ -58,7 +59,7 @@ class Calendar:
         )
         if "period" in self.scope:
             frame = self._timeline.bounds(frame, [inputs.tables[table.name] for table in scopes])
-        self._bounds = frame.sort(self.scope or WHEN).filter(self._wanted)
+        self._bounds = in_order(frame, *self.scope).filter(self._wanted)
         numbered = self._bounds.with_columns(pl.int_range(pl.len(), dtype=pl.UInt32).alias(WHEN))
         self.frame = numbered.select(WHEN, *self.scope)
         self.host = Host(self.frame.select(WHEN), (), ())

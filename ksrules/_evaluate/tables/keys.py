@@ -19,20 +19,23 @@ def check_keys(
     """`frames` has each keyed table whole, and the sums of each table in `rows`."""
     problems: list[Problem] = []
     for table, frame in frames.items():
-        for name in table.key if table.key is not None else rows[table].keys:
+        key = [name for name in table.key or () if name in frame.columns]
+        for name in key if table.key is not None else rows[table].keys:
             if frame[name].null_count():
                 found = rows[table].without(name, MOST_ROWS_SAMPLED) if table in rows else frame
                 for row in calendar.first_few(found.filter(pl.col(name).is_null())).iter_rows(named=True):
                     place = inputs.origins[row["_source"]].place(row["_row"], name)
                     problems.append(Problem(f"`{name}` is empty", place, "fill it in", row.get("account"), _kind=name))
         if table.key is not None:
-            problems += _doubled(table, frame.drop_nulls(list(table.key) or "_row"), calendar, inputs)
+            problems += _doubled(table, key, frame.drop_nulls(key or "_row"), calendar, inputs)
     if problems:
         raise DataError(*problems)
 
 
-def _doubled(table: Table, frame: pl.DataFrame, calendar: Calendar, inputs: Inputs) -> Iterator[Problem]:
-    on = [*scope_of(frame), *(table.key or ())]
+def _doubled(
+    table: Table, key: list[str], frame: pl.DataFrame, calendar: Calendar, inputs: Inputs
+) -> Iterator[Problem]:
+    on = [*scope_of(frame), *key]
     if (frame.n_unique(on) if on else 1) >= len(frame):
         return
     first, is_later = pl.col("_row").first(), pl.int_range(pl.len()) > 0
@@ -41,7 +44,7 @@ def _doubled(table: Table, frame: pl.DataFrame, calendar: Calendar, inputs: Inpu
         "keep one row" if "period" in on else "keep one row; if they are for different periods, add a column `period`"
     )
     for row in calendar.first_few(again).iter_rows(named=True):
-        what = ", ".join([*calendar.describe(row), *(f"{name} {row[name]}" for name in table.key or ())])
+        what = ", ".join([*calendar.describe(row), *(f"{name} {row[name]}" for name in key)])
         message = f"`{table.name}` gives {what or 'its figures'} twice: also in row {row['_first']}"
         place = inputs.origins[row["_source"]].place(row["_row"])
         yield Problem(message, place, hint, row.get("account"), _kind=f"twice {table.name}")

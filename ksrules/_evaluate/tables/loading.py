@@ -12,11 +12,12 @@ from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
 from ksrules._evaluate.tables.dated import Dated
+from ksrules._evaluate.tables.events import DATE, falls_by_date, placed
 from ksrules._evaluate.tables.groups import Groups, with_labels
 from ksrules._evaluate.tables.keys import check_keys
 from ksrules._evaluate.tables.measures import ROWS, Measure
 from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED, Rows, key_columns, text_default
-from ksrules._evaluate.tables.spellings import Spellings, as_labels
+from ksrules._evaluate.tables.spellings import Spellings, as_labels, from_labels
 from ksrules._evaluate.tables.spreading import SHARE, common_groups, is_unfit, spread, unfit_weights
 from ksrules._operations.aggregates import Aggregate, Lowest, Sum
 from ksrules._operations.arithmetic import Abs
@@ -50,6 +51,7 @@ class Tables:
         self._decided = {*map(column_name, options.segment), *plan.keys} if options.segment else set(keys)
         first_pass: dict[Table, list[Measure]] = {}
         frames: dict[Table, pl.DataFrame] = {}
+        by_date: list[Table] = []
         declared = [table for table in declared if not table.dated]
         for table in declared:
             if (given := inputs.tables.get(table.name)) is None:
@@ -58,13 +60,19 @@ class Tables:
                 frames[table] = self._whole(table, given)
             else:
                 progress(f"Reading {given.label}")
-                first_pass[table], frames[table] = self._reduced(table, given)
+                if table is not declared[0] and falls_by_date(table, plan, inputs, log):
+                    by_date.append(table)
+                first_pass[table], frames[table] = self._reduced(table, given, [*keys, *[DATE] * (table in by_date)])
             for name in (name for name in keys if name in frames[table].columns):
                 self.spellings.add(name, frames[table][name], given.label)
         self.calendar = Calendar(frames, inputs, options, log)
         self.dated = Dated(inputs, self.calendar, keys, self.spelling)
         check_keys(frames, self.rows, self.calendar, inputs)
         self.spellings.warn_of_near_misses(log)
+        frames = {
+            table: placed(frame, table, self.calendar, inputs, log) if table in by_date else self.calendar.place(frame)
+            for table, frame in frames.items()
+        }
         hosts = {table: self._host(table, frames.get(table)) for table in declared}
         self._groups = Groups([hosts[table] for table in frames if table.key], self.calendar, inputs)
         self._lent = [name for name in keys if not any(name in rows.keys for rows in self.rows.values())]
@@ -193,13 +201,13 @@ class Tables:
         frame = frame if among is None else frame.join(among.select(on), on=on, how="semi")
         # The rows hold a key that is also a figure as that figure.
         figures = {name: dtype_of(f.rule.reference) for name in on if (f := table.fields.get(name)) and f.rule}
-        return frame.with_columns(pl.col(name).cast(kind) for name, kind in figures.items()).join(
+        return frame.with_columns(from_labels(frame[name], kind) for name, kind in figures.items()).join(
             self.calendar.frame, on=WHEN
         )
 
-    def _reduced(self, table: Table, given: Input) -> tuple[list[Measure], pl.DataFrame]:
+    def _reduced(self, table: Table, given: Input, keys: list[str]) -> tuple[list[Measure], pl.DataFrame]:
         """The first pass over a table's rows: what it measures, and their sums."""
-        keys, weights = list(self._keys), []
+        weights: list[Measure] = []
         for spread_table, (weight, _) in self._spreads.items():
             assert weight.grain.table
             if table in (spread_table, weight.grain.table):
@@ -230,10 +238,10 @@ class Tables:
             empty = pl.DataFrame(schema={WHEN: pl.UInt32, ROWS: pl.Int64} | dict.fromkeys(keys, pl.String))
             return Host(empty, keys, keys if table.key is None else table.key, table, table.key is None)
         keys = tuple(name for name in frame.columns if not name.startswith("_") and name not in SCOPE)
-        placed = self.calendar.place(frame).drop(SCOPE, strict=False)
-        if table.key is not None:
-            return Host(placed.sort(WHEN, *LINEAGE), keys, table.key, table)
-        return Host(placed.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
+        frame = frame.drop(SCOPE, strict=False)
+        if table.key is not None:  # an optional key that the data lacks tells no rows apart
+            return Host(frame.sort(WHEN, *LINEAGE), keys, tuple(name for name in table.key if name in keys), table)
+        return Host(frame.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
 
     def _spread(self, host: Host) -> Host:
         if host.table not in self._spreads or host.table not in self.rows:

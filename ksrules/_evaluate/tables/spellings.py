@@ -17,6 +17,10 @@ def as_labels(values: pl.Series) -> pl.Series:
     return as_text(values.set(values == 0, 0.0) if values.dtype.is_float() else values)
 
 
+def from_labels(labels: pl.Series, kind: type[pl.DataType]) -> pl.Series:
+    return labels.str.to_date("%Y-%m-%d") if kind is pl.Date else labels.cast(kind)
+
+
 class Spellings:
     def __init__(self) -> None:
         self._read: dict[str, pl.DataFrame] = {}

@@ -12,7 +12,7 @@ import polars as pl
 
 from ksrules._errors import DataError, Log, UsageError
 from ksrules._read.cells.periods import order_of, read_dated
-from ksrules._read.context import KEYS, Context
+from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.joining.align import units_of
 from ksrules._read.joining.starts import INNER, START, falling, inferred, joined, restated, scope_of
 from ksrules._read.model import UNCLASSIFIED, Input
@@ -31,10 +31,17 @@ def narrowed(
     first = None if options.from_ is None else period(options.from_, "--from", False)
     last = None if options.to is None else period(options.to, "--to", True)
     kept = dict(tables) if first is None and last is None else timeline.cut(tables, first, last)
-    judged = (judge(kept[name].held) for name, judge in context.unjudged.items() if name in kept)
+    judged = (judge(_cut_off(tables.get(name), kept.get(name))) for name, judge in context.unjudged.items())
     if problems := [problem for found in judged for problem in found]:
         raise DataError(*problems)
     return kept
+
+
+def _cut_off(whole: Table | None, kept: Table | None) -> pl.DataFrame:
+    """The places of the rows that were cut."""
+    if whole is None or kept is None or whole.held is None or kept.held is None:
+        return pl.DataFrame(schema={"_source": pl.Int32, "_row": pl.Int64})
+    return whole.held.select(LINEAGE).join(kept.held, on=LINEAGE, how="anti")
 
 
 class Timeline:
@@ -47,6 +54,7 @@ class Timeline:
         self.context = context
         self._unused: pl.DataFrame | None = None
         self._statements: dict[tuple[str, str], pl.DataFrame] = {}
+        self._range: tuple[Any, Any] = (None, None)
         self.is_cut = False
 
     @property
@@ -83,6 +91,20 @@ class Timeline:
         found = [joined(periods.select("account").unique(), each) if "account" in scope else each for each in found]
         return pl.concat([each.select(scope) for each in found]) if found else None
 
+    def spans_any(self, days: pl.Series) -> bool:
+        """Whether the data has several dated periods, before any cut, and one of these days is among them."""
+        periods = periods_of(self.owner) if self.owner else pl.DataFrame()
+        if periods.schema.get("period") != pl.Date or periods["period"].n_unique() < 2:
+            return False
+        bounds = inferred(periods, units=self._units).select(pl.coalesce(START, "period").min(), _last=pl.max("period"))
+        return bool(days.is_between(*bounds.row(0), closed="right").any())
+
+    def is_cut_off(self, days: pl.Series) -> pl.Series:
+        """Whether each is beyond --from or --to."""
+        if self._range == (None, None):
+            return days.is_null() & False
+        return ~within(days, *self._range)
+
     def label(self, period: Any) -> str:
         return str(self.context.period_labels.get(period, period))
 
@@ -90,7 +112,7 @@ class Timeline:
         """With the rows of the periods from `first` to `last`, either of which may be None."""
         if self.owner is None:
             return dict(tables)
-        periods = periods_of(self.owner)
+        periods, self._range = periods_of(self.owner), (first, last)
         wanted = within(pl.col("period"), first, last)
         used, self._unused = periods.filter(wanted), periods.filter(~wanted)
         if used.is_empty() and len(periods):
