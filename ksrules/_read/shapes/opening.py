@@ -127,6 +127,11 @@ class _Piece:
         if self.among and not any(len(block.rows) for block in found):
             self.context.log.warn("this piece has no rows", self.label, "check the export that wrote it")
         for block in found:
+            if isinstance(source, Sheet):
+                from ksrules._read.shapes.sheet_cells import calculated, from_1904
+
+                block = calculated(block, self.context)
+                block = from_1904(block, self.context) if source.book.counts_from_1904 else block
             block = replace(block, paths=self.paths, is_named_as_a_period=lacks_only_a_year(name_of(source)))
             yield self._with_folders(replace(block, named=self._named()))
 

@@ -96,14 +96,17 @@ def _without_overlap(frame: pl.DataFrame, spec: TableSpec, context: Context, is_
     declared = [field.name for field in spec.fields if field.name in frame.columns]
     dates = [name for name in frame.columns if name == "period" or frame.schema[name] == pl.Date]
     keys = [name for name in frame.columns if name in (*KEYS, *declared, *context.groups)]
-    if spec.key is not None:
+    # A table of one figure for each date and key is only looked up, so a copy of a row says nothing new.
+    if spec.key is not None or any(f.required and spec.wide and f.name == spec.wide.figure for f in spec.fields):
         copies = pl.col("_source") != pl.col("_source").first().over(keys)
         if len(again := frame.filter(copies)):
             place = context.origins[again["_source"][0]].place(again["_row"][0])
             context.log.note(f"set aside as a copy from an earlier piece: {counted(len(again), 'row')}", place)
-        return frame.filter(~copies)
-    if spec.wide or not set(dates) - {"period"}:  # Not a list of events, where only the same figures make a copy.
+        frame = frame.filter(~copies)
+    # In a list of events, only the same figures make a copy.
+    if spec.wide or not set(dates) - {"period"}:
         keys = [name for name in keys if frame.schema[name] != pl.Float64]
+    keys = [name for name in frame.columns if name in (*KEYS, *spec.key)] if spec.key is not None else keys
     first = pl.col("_source").first().over(keys) if keys else pl.col("_source").first()
     again = frame.with_columns(_first=first).filter(pl.col("_source") != pl.col("_first"))
     if again.is_empty():
@@ -120,5 +123,5 @@ def _without_overlap(frame: pl.DataFrame, spec: TableSpec, context: Context, is_
             f"if the pieces are periods, put a date in each name, as in {spec.name}_2024-01, or add a column `period`"
         )
         raise DataError(f"the pieces have no dates, and {message}", place=place, hint=hint)
-    context.log.warn(message, place, "both count; remove one if it is a copy, or add a column `account`")
+    context.log.warn(message, place, "remove one if it is a copy; for two accounts, add a column `account`")
     return frame

@@ -19,13 +19,12 @@ from ksrules._read.shapes.edges import find_edges
 from ksrules._read.shapes.titles import dates_in_name, dates_in_titles, without_date
 
 if TYPE_CHECKING:
-    from ksrules._read.sources.workbook import Workbook
+    from ksrules._read.sources.workbooks.book import Workbook
 
 _PARQUET = (".parquet", ".pq", ".parq")
 _EXTENSIONS = (".csv", ".tsv", ".txt", ".tab", ".psv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", *_PARQUET)
 _SAVE_AS = "save it as CSV, xlsx or Parquet"
 _UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password",
     b"%PDF": "a PDF file",
     b"\x1f\x8b": "a compressed file",
     b"ARROW1": "an Arrow file",
@@ -164,9 +163,9 @@ def unreadable(path: Path, error: OSError) -> DataError:
 
 
 def _open_workbook(path: Path) -> Workbook | None:
-    if path.is_dir() or not _opening(path).startswith(b"PK\x03\x04"):
+    if path.is_dir() or not _opening(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return None
-    from ksrules._read.sources.workbook import Workbook
+    from ksrules._read.sources.workbooks.book import Workbook
 
     return Workbook(path)
 

@@ -83,5 +83,6 @@ def test_official_returns_are_offered_and_can_be_taken(tmp_path):
     note = ksrules.run("brinson_fachler", path).warnings[-1]
     name, _, file = note.hint.split()[-1].partition("=")
     tied = ksrules.run("brinson_fachler", {"holdings": path, name: file})
-    assert tied.headline.select("portfolio", "benchmark").row(0) == pytest.approx((0.0171, 0.0212))
+    # The official excess is -0.41%, and the rows explain -0.40% of it.
+    assert tied.to_polars()["residual"].drop_nulls().to_list() == pytest.approx([-0.0001])
     assert not any(entry.hint.startswith("to tie") for entry in tied.warnings)

@@ -121,7 +121,7 @@ def test_pieces_that_overlap(tmp_path):
     assert read_as(FX, fx=tmp_path / "fx")["rate"] == [1.1, 1.2]
     trade = "date,type,amount\n2024-01-31,deposit,5\n"
     files(tmp_path / "trades", a=trade, b=trade)
-    assert has(read_as(TRADES, transactions=tmp_path / "trades").said, "warning", "also in", "both count")
+    assert has(read_as(TRADES, transactions=tmp_path / "trades").said, "warning", "also in", "if it is a copy")
 
 
 def test_pieces_with_other_columns(tmp_path):

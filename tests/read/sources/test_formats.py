@@ -120,7 +120,7 @@ def test_unknown_and_missing_tables(tmp_path):
         (b"", "empty"),
         (b"weight,return\n", "no rows"),
         (b"%PDF-1.4", "PDF"),
-        (b"\xd0\xcf\x11\xe0 and so on", "old Excel"),
+        (b"\xd0\xcf\x11\xe0 and so on", "cannot be read"),
         (b"PK\x03\x04 cut short", "cannot be read"),
         (b"PAR1 cut short", "cannot be read"),
         (b"<html><table>", "HTML"),
