@@ -37,6 +37,8 @@ class Piece:
 
 
 class Workbench(Tables, Protocol):
+    """With --keep-going, `refuse` returns if the rows name their accounts, and those are dropped afterwards."""
+
     def given(self, table: str) -> bool: ...
 
     def labels(self, table: str) -> list[str]:

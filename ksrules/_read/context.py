@@ -41,6 +41,8 @@ class Context:
     splits: pl.DataFrame | None = None
     # The accounts and periods that were taken out of every table as empty.
     left_out: pl.DataFrame | None = None
+    # With --keep-going: faults of single accounts that reading went on past, so as to find them all in one go.
+    refused: list[Problem] = field(default_factory=list)
 
     def add_origin(self, origin: Origin) -> int:
         self.origins.append(origin)

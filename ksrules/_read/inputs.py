@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import polars as pl
 
-from ksrules._errors import DataError, Log, Problem, UsageError, nearest, suggest
+from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, nearest, suggest
 from ksrules._options import Options
 from ksrules._read.cells.dates import Span, read_number, read_span
 from ksrules._read.context import KEYS, Context
@@ -19,6 +18,7 @@ from ksrules._read.engine import POLARS, Engine
 from ksrules._read.joining.accounts import share_benchmarks
 from ksrules._read.joining.align import align_periods, first_period
 from ksrules._read.joining.classes import add_classes
+from ksrules._read.joining.left_out import leave_out, leave_out_accounts
 from ksrules._read.joining.prepare import adapted, is_wanted, prepare_all, preparers_for
 from ksrules._read.joining.shares import divide
 from ksrules._read.joining.timeline import Timeline, narrowed
@@ -65,8 +65,41 @@ def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: 
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
     tables = narrowed(tables, context, _Inputs(tables, context).period)
     tables = add_classes(share_benchmarks(tables, context), context)
-    tables = divide(prepare_all(wanted, tables, context, engine), context)
-    return _Inputs({spec.name: tables[spec.name] for spec in context.specs if spec.name in tables}, context)
+    try:
+        tables = divide(prepare_all(wanted, tables, context, engine), context)
+    except KsrulesError:
+        if not context.refused:
+            raise
+        raise DataError(*context.refused) from None  # It may be no more than their consequence.
+    inputs = _Inputs({spec.name: tables[spec.name] for spec in context.specs if spec.name in tables}, context)
+    if context.refused:
+        raise RefusedAccounts(inputs, context.refused)
+    return inputs
+
+
+class RefusedAccounts(DataError):
+    """With --keep-going. The tables were made all the same, and serve for the other accounts."""
+
+    def __init__(self, inputs: Inputs, problems: Sequence[Problem]) -> None:
+        super().__init__(*problems)
+        self.inputs = inputs
+
+
+def without_accounts(inputs: Inputs, accounts: Collection[str]) -> Inputs | None:
+    """None where the tables had better be read again: they are small, or something shared was made from them."""
+    assert isinstance(inputs, _Inputs)
+    tables = inputs.tables.values()
+    if all(table.small is not None for table in tables) or any(
+        t.is_prepared and "account" not in t.columns for t in tables
+    ):
+        return None
+    return replace(inputs, tables={name: leave_out_accounts(table, accounts) for name, table in inputs.tables.items()})
+
+
+def without_periods(inputs: Inputs, periods: pl.DataFrame, kept: pl.DataFrame) -> Inputs:
+    assert isinstance(inputs, _Inputs)
+    place, reason = next(iter(inputs.tables.values())).label, "there is no capital and no gain"
+    return replace(inputs, tables=leave_out(inputs.tables, periods, kept, reason, place, inputs.context))
 
 
 def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engine:
@@ -143,9 +176,7 @@ def _without_skipped(table: Table, context: Context) -> Table:
     """A table in memory has lost those rows already."""
     if not context.skip_accounts or table.held is not None or "account" not in table.columns:
         return table
-    table = table.settled(["account"])
-    account = nw.col("account")
-    return table.remade(table.lazy.filter(account.is_null() | ~account.is_in(list(context.skip_accounts))))
+    return leave_out_accounts(table, context.skip_accounts)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ from ksrules._resolve.parameters import misfit
 from ksrules._resolve.reports import compile_report, implied_report
 from ksrules._resolve.tables import Units, declare_tables
 
-_METHOD_SETTINGS = ("portfolio", "benchmark", "capital", "linking")
+_METHOD_SETTINGS = ("portfolio", "benchmark", "capital", "linking", "empty")
 
 
 def load_rules(rules: str | os.PathLike[str], log: Log, encoding: str | None = None) -> Program:
@@ -255,7 +255,9 @@ def _method(statement: tree.Method, formulas: Formulas) -> Method:
         if name not in _METHOD_SETTINGS or name in given:
             hint = "it is given twice" if name in given else suggest(name, _METHOD_SETTINGS, "the settings")
             raise refuse(at, f"a method has no further setting `{name}`", hint)
-        node = given[name] = expect(formulas.compile(formula), "text" if name == "linking" else "number")
+        node = given[name] = expect(
+            formulas.compile(formula), {"linking": "text", "empty": "truth"}.get(name, "number")
+        )
         if node.pieces or node.grain != Grain() or node.grain.needs:
             raise refuse(node.span, f"`{name}` must be one value for each period", f"write sum(...) of {node.brief}")
         if name in ("portfolio", "benchmark") and node.type.unit:
@@ -273,7 +275,7 @@ def _method(statement: tree.Method, formulas: Formulas) -> Method:
     elif "benchmark" in given:
         raise refuse(span, "a method with a `benchmark` needs a `portfolio` too")
     portfolio, benchmark, capital = map(given.get, _METHOD_SETTINGS[:3])
-    return Method(statement.label, span, portfolio, benchmark, capital, linking, total)
+    return Method(statement.label, span, portfolio, benchmark, capital, linking, total, given.get("empty"))
 
 
 def _spread(statement: tree.Spread, formulas: Formulas) -> None:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import narwhals.stable.v2 as nw
 import polars as pl
 
-from ksrules import DataError
 from ksrules._provisional import OWNER
 from ksrules.plugin import Tables
 from ksrules_brinson.one_side import Frame, Side, in_weights
 
+Refuse = Callable[[Frame, str, str], None]
 _ROUNDING = 0.005000000001
 
 
@@ -22,10 +23,16 @@ def in_portfolio_periods(side: Side) -> Side | None:
         return None
     side = in_weights(replace(side, rows=side.rows.drop("gain", strict=False)))
 
-    def compounded(parts: pl.DataFrame) -> Frame:
+    def compounded(parts: pl.DataFrame, takers: pl.DataFrame | None = None) -> Frame:
         wanted = parts.select(pl.selectors.by_name("account", require_all=False), period="subperiod")
         own = side if side.takers is None else replace(side, takers=side.takers.join(wanted, on=wanted.columns))
-        return _compounded(tables, own.copied(side.rows), tables.lift(parts))
+
+        def refuse(rows: Frame, message: str, hint: str) -> None:
+            if takers is not None:  # one account stands for those that are like it
+                rows = rows.rename({"account": OWNER}).join(tables.lift(takers), on=[OWNER, "period"])
+            tables.refuse(rows, message, hint)
+
+        return _compounded(tables, refuse, own.copied(side.rows), tables.lift(parts))
 
     def totals(spans: pl.DataFrame) -> pl.DataFrame:
         rows = pl.lit(side.size // len(spans) + 1)
@@ -39,16 +46,12 @@ def in_portfolio_periods(side: Side) -> Side | None:
     alike = [name for name in spans.columns if name != "account"]
     takers = spans.select("account", "period", pl.col("account").min().over(alike).alias(OWNER))
     firsts = takers.select("period", account=OWNER).unique()
-    try:
-        rows = compounded(parts.join(firsts, on=firsts.columns))
-    except DataError:
-        compounded(parts)  # so that the fault is told of every account that has it
-        raise
+    rows = compounded(parts.join(firsts, on=firsts.columns), takers)
     rename = {"account": OWNER}
     return replace(side, rows=rows.rename(rename), totals=totals(firsts.rename(rename)), takers=takers)
 
 
-def _compounded(tables: Tables, benchmark: Frame, parts: Frame) -> Frame:
+def _compounded(tables: Tables, refuse: Refuse, benchmark: Frame, parts: Frame) -> Frame:
     """The benchmark's weighted rows, in the portfolio's accounts and periods.
 
     A row keeps its weight only in the first subperiod. Its contribution grows with the whole benchmark before it, so
@@ -66,7 +69,7 @@ def _compounded(tables: Tables, benchmark: Frame, parts: Frame) -> Frame:
     )
     parts = parts.with_columns(_parts=place.max().over(scope))
     gathered = rows.join(parts.filter(nw.col("_parts") > 1), on=shared)
-    _refuse_faults(tables, gathered, scope)
+    _refuse_faults(tables, refuse, gathered, scope)
 
     returns = rows.group_by(shared).agg(_log=earned.sum()).with_columns(_log=(1 + nw.col("_log")).log())
     before = nw.col("_log").cum_sum().over(scope, order_by="place") - nw.col("_log")
@@ -84,18 +87,16 @@ def _compounded(tables: Tables, benchmark: Frame, parts: Frame) -> Frame:
     )
 
 
-def _refuse_faults(tables: Tables, rows: Frame, scope: list[str]) -> None:
+def _refuse_faults(tables: Tables, refuse: Refuse, rows: Frame, scope: list[str]) -> None:
     """The rules see only the sums, so what they would refuse in one subperiod is refused here."""
     finer = "in {subperiod}, which is compounded into period {period}"
     hint = "or give the benchmark for the portfolio's own periods"
-    tables.refuse(rows.filter(nw.col("_earned").is_null()), f"the return is empty {finer}", f"fill it in, {hint}")
+    refuse(rows.filter(nw.col("_earned").is_null()), f"the return is empty {finer}", f"fill it in, {hint}")
     sums = rows.group_by(*scope, "subperiod").agg(nw.col("_total", "_source").min(), nw.col("_earned").sum())
     message = f"the benchmark's weights add up to {{_total}}, not 1, {finer}"
-    tables.refuse(
-        sums.filter((nw.col("_total") - 1).abs() > _ROUNDING), message, f"correct them or pass --percent, {hint}"
-    )
+    refuse(sums.filter((nw.col("_total") - 1).abs() > _ROUNDING), message, f"correct them or pass --percent, {hint}")
     message = f"the benchmark returns {{_earned}} {finer}"
-    tables.refuse(sums.filter(nw.col("_earned") <= -1), message, "if returns are in percent, pass --percent")
+    refuse(sums.filter(nw.col("_earned") <= -1), message, "if returns are in percent, pass --percent")
     unweighted = rows.filter((nw.col("weight") == 0) & ~nw.col("return").is_null() & nw.col("_stated").is_null())
     tables.warn(
         unweighted.group_by("_source").agg(nw.col("_row").min()),
@@ -108,4 +109,4 @@ def _refuse_faults(tables: Tables, rows: Frame, scope: list[str]) -> None:
         message = (
             f"the benchmark's `{others[0]}` cannot be compounded: it is given for {{subperiod}}, inside {{period}}"
         )
-        tables.refuse(rows.filter(~nw.col(others[0]).is_null()), message, hint.removeprefix("or "))
+        refuse(rows.filter(~nw.col(others[0]).is_null()), message, hint.removeprefix("or "))

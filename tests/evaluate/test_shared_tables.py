@@ -137,3 +137,20 @@ def test_shared_books_in_assets_are_read_once():
         big = ksrules.run("ks_brinson", given, by="sector")
     assert passes == [len(own), len(shared)]
     same(big.to_polars(), ksrules.run("ks_brinson", given, by="sector").to_polars())
+
+
+def test_accounts_that_are_bad_in_different_ways_cost_one_more_pass():
+    good = side(1, IDS, amount="market_value")
+    bad = {
+        "no value": good.with_columns(good["market_value"].scatter(5, None)),
+        "no capital": good.with_columns(-pl.col("market_value")),
+        "no return": good.with_columns(good["return"].scatter(5, None)),
+    }
+    tables = {"benchmark": side(2, IDS), "classes": CLASSES}
+    rows = pl.concat(own.with_columns(account=pl.lit(name)) for name, own in {**bad, "good": good}.items())
+    with as_big() as passes:
+        result = ksrules.run("brinson_fachler", {"portfolio": rows, **tables}, by="sector", keep_going=True)
+    assert len(passes) == 2 * 2
+    assert sorted(result.skipped) == sorted(bad)
+    alone = ksrules.run("brinson_fachler", {"portfolio": good, **tables}, by="sector")
+    same(result.to_polars().drop("account"), alone.to_polars())

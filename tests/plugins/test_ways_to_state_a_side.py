@@ -217,3 +217,15 @@ def test_closing_values_are_told_from_opening_ones(run, amount, is_closing):
             for name, value, each in zip("abc", shown, returns, strict=True)
         ]
     assert ("closing" in said(run(portfolio=" ".join(rows), benchmark=INDEX))) == is_closing
+
+
+def test_an_empty_period_of_assets_is_left_out(run):
+    books = {"portfolio": [(100, 10), (0, 0), (50, 1)], "benchmark": [(1, 0.05), (1, 0.5), (1, 0.01)]}
+    rows = [f"2024-0{at},{book},a,{value},{gain}" for book in books for at, (value, gain) in enumerate(books[book], 1)]
+    assets = " ".join(["period,book,id,exposure,gain", *rows])
+    for rules, total in (("ks_decomposition", 1.1 * 1.02 - 1), ("ks_brinson", 1.1 * 1.02 - 1.05 * 1.01)):
+        result = run(rules, assets=assets)
+        assert column(result, "total") == [total, total]
+        assert said(result) == "1 period left out, as there is no capital and no gain: 2024-02-29"
+        with pytest.raises(ksrules.DataError, match="2024-02-29"):
+            run(rules, assets=assets.replace(",0,0", ",0,3"))

@@ -1,10 +1,11 @@
-"""Takes empty periods out of every table."""
+"""Takes empty periods, or accounts at fault, out of every table."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import Problem, counted
@@ -44,3 +45,13 @@ def leave_out(
 
     # A class holds from its date on, whether or not that period is left out.
     return {name: each if name == "classes" else stacked([*map(cut, parts_of(each))]) for name, each in tables.items()}
+
+
+def leave_out_accounts(table: Table, accounts: Collection[str]) -> Table:
+    def cut(part: Part) -> Part:
+        if part.takers is not None:
+            return replace(part, takers=part.takers.filter(~pl.col("account").is_in(list(accounts))))
+        own, account = part.base.settled(["account"]), nw.col("account")
+        return replace(part, base=own.remade(own.lazy.filter(account.is_null() | ~account.is_in(list(accounts)))))
+
+    return stacked([*map(cut, parts_of(table))]) if "account" in table.columns else table

@@ -81,7 +81,9 @@ def _is_switched_on(preparer: Preparer, context: Context) -> bool:
 def prepare(preparer: Preparer, tables: dict[str, Table], context: Context, engine: Engine) -> Table:
     """Periods that the preparer leaves out are taken from `tables` too."""
     spec = next(spec for spec in context.specs if spec.name == preparer.makes)
-    view = Workbench(tables, (*preparer.reads, *preparer.needs) or (preparer.makes,), context)
+    view = Workbench(
+        tables, (*preparer.reads, *preparer.needs) or (preparer.makes,), context, isinstance(preparer, Assembler)
+    )
     reads = [tables[name] for name in preparer.reads or (preparer.makes,)]
     label = " and ".join(table.label for table in reads)
     outcome: Table | NeedsCare

@@ -24,7 +24,8 @@ from ksrules._read.table import Table
 class Workbench:
     """Implements `plugin.Tables` and `_provisional.Workbench`. Columns that it cleans stay clean in `tables`."""
 
-    def __init__(self, tables: dict[str, Table], sources: Sequence[str], context: Context) -> None:
+    def __init__(self, tables: dict[str, Table], sources: Sequence[str], context: Context, goes_on: bool) -> None:
+        self._goes_on = goes_on and context.options.keep_going
         self.label = tables[sources[0]].label
         self._tables, self._context, self._used = tables, context, dict.fromkeys(sources)
         self._uncut: dict[str, Table] = {}
@@ -104,7 +105,11 @@ class Workbench:
         return found.join(gone, on=gone.columns, how="anti")
 
     def refuse(self, rows: Any, message: str, hint: str = "") -> None:
-        if problems := self._problems(rows, message, hint, "error"):
+        problems = self._problems(rows, message, hint, "error")
+        if self._goes_on and all(problem.account for problem in problems):
+            known = {problem.account for problem in self._context.refused}
+            self._context.refused += [problem for problem in problems if problem.account not in known]
+        elif problems:
             raise DataError(*problems)
 
     def warn(self, rows: Any, message: str, hint: str = "") -> None:
