@@ -14,6 +14,7 @@ import typer
 
 from ksrules._cli import audit, browse, new, run
 from ksrules._cli.common import Command, say
+from ksrules._cli.whole_command import whole_command
 from ksrules._errors import CheckError, KsrulesError
 
 _INTERRUPTED = 130
@@ -66,7 +67,7 @@ def main() -> None:
         # Patterns are ours to expand: as several arguments, the parts of one table would be taken for several tables.
         app(prog_name="ksrules", windows_expand_args=False)
     except KsrulesError as error:
-        print(error, file=sys.stderr)
+        print(f"{error}{whole_command(error, sys.argv[1:])}", file=sys.stderr)
         sys.exit(1 if isinstance(error, CheckError) else 2)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
