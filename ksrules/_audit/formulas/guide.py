@@ -45,7 +45,7 @@ def write_guide(sheet: Sheet, book: Book, pages: Sequence[Page]) -> None:
         "Using it": list(_HOW.items()),
         "Pasted values": [*pasted] or [("None", "Every figure that an input can reach is a formula.")],
         "Sheets": [
-            *((page, f"{page.title}. {page.note}" if page.order else f"{page.title}: the report.") for page in pages),
+            *((page, page.note if page.order else f"The report: {page.title}.") for page in pages),
             (
                 "Rules and record",
                 "The run's checks, warnings and options, the hashes of its files, and every rule file.",

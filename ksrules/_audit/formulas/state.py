@@ -9,6 +9,7 @@ import polars as pl
 from ksrules._audit.formulas.pages import Book, Column, Test, letters, numbered
 from ksrules._audit.formulas.rules.sums import source
 from ksrules._audit.formulas.rules.workings import Workings
+from ksrules._operations.node import show
 from ksrules._render.cover import file_name
 from ksrules._resolve.model import Check
 
@@ -27,6 +28,7 @@ def add_checks(workings: Workings, checks: Sequence[Check]) -> None:
         if found := source(workings, check.failures, is_shared_out=False):
             column, message = found.column, check.message.text
             column.role, column.name, column.label, column.is_ratio = "check", check.kind, "1 if it fails", False
+            column.rule = show(check.condition)
             workings.book.tests[column] = Test(check.kind, message, str(check.span), column)
 
 
@@ -82,8 +84,15 @@ def _changes(book: Book) -> str:
     terms = [each.values * (numbered(len(each.page)) + each.page.top + 1).sqrt() + 1 for each in inputs]
     sums = pl.Series([each.sum() for each in terms], dtype=pl.Float64)
     then = page.fixed("in the run", sums)
-    formulas = pl.Series([f"SUMPRODUCT({each.whole},SQRT(ROW({each.whole})))+COUNT({each.whole})" for each in inputs])
+    formulas = pl.Series([_checksum(each) for each in inputs])
     now = page.add("now", sums, formulas, is_ratio=False)
     noise = pl.Series([f"{1e-13 * max(float(each.abs().sum()), 1):.0E}" for each in terms])
     differs = "IF(IFERROR(ABS(" + now.here + "-" + then.here + ")<=" + noise + ",FALSE),0,1)"
     return f"SUM({page.add('changed', sums * 0, differs, 'check', '1 if so', is_ratio=False).whole})>0"
+
+
+def _checksum(column: Column) -> str:
+    cells = column.whole
+    if len(column.page) == 1:  # Excel's SUMPRODUCT refuses a single cell that is blank
+        return f"SUM({cells})*SQRT({column.page.top + 1})+COUNT({cells})"
+    return f"SUMPRODUCT({cells},SQRT(ROW({cells})))+COUNT({cells})"

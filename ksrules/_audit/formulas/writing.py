@@ -88,6 +88,7 @@ def _report(looks: Looks, table: Table, state: tuple[str, str], cover: Cover) ->
 def _page(looks: Looks, sheet: Sheet, page: Page, bands: Sequence[str], rows: Sequence[tuple[str, ...]]) -> None:
     top, last = page.top, page.top + len(page) - 1
     sheet.text(0, 0, page.title, "title")
+    sheet.cells.set_row(0, 24)
     for band, members in groupby(page.columns, lambda column: bands[column.at]):
         for at, column in enumerate(members):
             sheet.text(top - 4, column.at, "" if at else band, "band", f"{column.role} band")
@@ -97,7 +98,7 @@ def _page(looks: Looks, sheet: Sheet, page: Page, bands: Sequence[str], rows: Se
         sheet.cells.set_column(column.at, column.at, width)
         sheet.text(top - 3, column.at, column.label, "label", *side)
         sheet.text(top - 2, column.at, column.name, "name", *side)
-        sheet.text(top - 1, column.at, column.rule[:2000], "rule text")
+        sheet.text(top - 1, column.at, "" if column.rule == column.name else column.rule[:2000], "rule text")
         label_lines = max(label_lines, math.ceil(len(column.label) / (width - 2)))
         rule_lines = max(rule_lines, math.ceil(len(column.rule) / (width * 1.05)))
         _cells(looks, sheet, column, rows)

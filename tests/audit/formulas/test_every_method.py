@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from recalculating import Workbook, needs_libreoffice, recalculated, retyped
+from recalculating import Trial, needs_libreoffice, recalculate
 
 import ksrules
 from ksrules._errors import KsrulesError, Log
@@ -83,31 +83,15 @@ def changed_run(rules, options, folder, known):
 
 
 @pytest.fixture(scope="module")
-def workbooks(request, tmp_path_factory):
-    folder, known, found, paths = tmp_path_factory.mktemp("methods"), {}, {}, []
-    chosen = [item.callspec.params["case"] for item in request.session.items if item.module is request.module]
-    for case in chosen:
+def trials(request, tmp_path_factory):
+    folder, known, found = tmp_path_factory.mktemp("methods"), {}, {}
+    for case in (item.callspec.params["case"] for item in request.session.items if item.module is request.module):
         rules, options = CASES[case]
         runs = ksrules.run(rules, demo_data(rules), **options), changed_run(rules, options, folder / case, known)
-        files = folder / f"{case}.xlsx", folder / f"{case}_changed.xlsx"
-        for result, file in zip(runs, files, strict=True):
-            result.save(file, formulas=True)
-        stored = [Workbook.read(file) for file in files]
-        # The first workbook's formulas serve both times.
-        paths += [retyped(files[0], folder / f"{case}_{at}.xlsx", each.inputs) for at, each in enumerate(stored)]
-        found[case] = runs, stored
-    done = iter(recalculated(paths, folder))
-    return {case: (*found[case], [next(done), next(done)]) for case in chosen}
+        found[case] = Trial.of(*runs, folder / f"{case}.xlsx")
+    return recalculate(found, folder)
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_matches_a_run_before_and_after_a_change(case, workbooks):
-    runs, stored, paths = workbooks[case]
-    before, after = map(Workbook.read, paths)
-    assert list(stored[0].misses(runs[0])) == []
-    assert list(stored[0].misses(runs[1])), "the change must move the report"
-    assert list(before.misses(runs[0])) == []
-    assert list(before.differences(stored[0])) == []
-    assert before.state == stored[0].state == "The inputs are those of the run, and every check holds."
-    assert list(after.misses(runs[1])) == []
-    assert after.state.startswith("An input has been changed. The figures have followed it")
+def test_it_matches_a_run_before_and_after_a_change(case, trials):
+    trials[case].assert_follows()

@@ -56,7 +56,8 @@ class Joining:
     def periods(self) -> Page:
         words = self.linking.words(self.spans)
         note = (
-            f"Periods are {words}. " * bool(words) + "A period's figures are multiplied by its factor, then added up."
+            f"Periods are {words}. " * bool(words)
+            + "A period's figures are multiplied by its factor, then added up. In the rules for a factor, p and b are a period's returns, P and B the span's, and n its periods."
         )
         labels = self.rows_labelled(self.span_of, self.when)
         return self.workings.book.page("Linking", "Linking", note, labels, len(self.when), 4)

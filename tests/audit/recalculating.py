@@ -6,6 +6,7 @@ import subprocess
 import zipfile
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 
 import openpyxl
 import pytest
@@ -92,9 +93,57 @@ def retyped(source, target, typed):
     return target
 
 
-def recalculated(paths, folder):
+@dataclass
+class Trial:
+    """A run, and another on changed data. The second's inputs are typed into the first's workbook."""
+
+    run: object
+    changed: object
+    stored: Workbook
+    paths: list
+
+    @classmethod
+    def of(cls, run, changed, path):
+        """`changed` may also be a function that gives the cells to type over."""
+        run.save(path, formulas=True)
+        stored = Workbook.read(path)
+        if callable(changed):
+            typed = changed(stored)
+        else:
+            changed.save(other := path.with_stem(f"{path.stem}_other"), formulas=True)
+            typed = Workbook.read(other).inputs
+            assert typed.keys() == stored.inputs.keys()
+        copies = {"before": {}, "after": typed}
+        return cls(
+            run, changed, stored, [retyped(path, path.with_stem(f"{path.stem}_{k}"), v) for k, v in copies.items()]
+        )
+
+    @cached_property
+    def before(self):
+        return Workbook.read(self.paths[0].parent / "recalculated" / self.paths[0].name)
+
+    @cached_property
+    def after(self):
+        return Workbook.read(self.paths[1].parent / "recalculated" / self.paths[1].name)
+
+    def assert_is_the_run(self):
+        assert list(self.stored.misses(self.run)) == []
+        assert list(self.before.misses(self.run)) == []
+        assert list(self.before.differences(self.stored)) == []
+        assert self.before.state == self.stored.state
+
+    def assert_follows(self):
+        self.assert_is_the_run()
+        assert self.stored.state == "The inputs are those of the run, and every check holds."
+        assert list(self.after.misses(self.changed)) == []
+        assert self.after.state == "An input has been changed. The figures have followed it, and every check holds."
+        assert list(self.stored.misses(self.changed)), "the change must move the report"
+
+
+def recalculate(trials, folder):
     """All in one call, since LibreOffice takes seconds to start."""
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    paths = [path for trial in trials.values() for path in trial.paths]
     command = ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "recalculated", *paths]
     subprocess.run(command, check=True, capture_output=True, timeout=900)
-    return [folder / "recalculated" / path.name for path in paths]
+    return trials
