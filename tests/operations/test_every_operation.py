@@ -63,10 +63,13 @@ FORMULAS = {
     "pair": ("sum(pair(sum(x by segment), sum(x by other)))", -2),
     "previous": ("previous(sum(x))", 3),
     "days_since": ("sum(days_since(day))", 3),
+    "days_between": ("sum(days_between(day, period_end()))", 3),
+    "period_start": ("sum(days_between(period_start(), day))", 55),
+    "period_end": ("days_since(period_end()) + 1", 1),
     "period_days": ("period_days()", 29),
     "running_sum": ("sum(running_sum(sum(x by other) * sum(x by other)))", 1 + 9 + 4 + 16),
     "running_product": ("sum(running_product(x))", 1 * 3 + 2 * -4),
-    "as_of": ('sum(as_of(level, day by segment))', 20 + 300),
+    "as_of": ("sum(as_of(level, day by segment))", 20 + 300),
     "interpolate": ("interpolate(y, x, 1.25 where present(y)) + interpolate(x * x, x, 0)", 7 + 16 - 7 * 4 / 7),
 }
 
@@ -101,7 +104,9 @@ def test_it_runs_traces_and_reads_back(word, rule_file):
     program = load_rules(name, Log())
     node = program.root.own["it"].formula
     assert any(type(each) is WORDS[word] for each in walk([node]))
-    trace = ksrules.explain(name, {"t": ROWS, "events": EVENTS}, value="e", where={"period": "2024-02-29"}, every="period")
+    trace = ksrules.explain(
+        name, {"t": ROWS, "events": EVENTS}, value="e", where={"period": "2024-02-29"}, every="period"
+    )
     assert trace.value == pytest.approx(value)
     reread = load_rules(rule_file(rules(show(node)), "reread.ksr"), Log())
     assert not [change for change in compare(program, reread) if change.alters_meaning]
