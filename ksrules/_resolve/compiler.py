@@ -21,6 +21,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
 from ksrules._registry import registry
 from ksrules._resolve.definitions import Calls, needs
+from ksrules._resolve.doubts import repeated_charges
 from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.making import compile_make, staged
 from ksrules._resolve.model import (
@@ -173,6 +174,7 @@ class _Compiler:
                     raise refuse(term.span, f"each term must be a ratio that varies as `{rule.name}` does")
             rule.terms = tuple(signed)
         define(rule, formula)
+        self._log.entries |= dict.fromkeys(repeated_charges(rule) if rule.kind == "effect" else ())
 
     def _field(self, rule: Rule, field: Field) -> None:
         formulas, span = Formulas(rule.module, self._units, self._calls, field.table), rule.span
