@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import networkx as nx
@@ -19,16 +19,20 @@ from ksrules._resolve.model import Program, Table
 
 @dataclass
 class Plan:
-    """`nodes` is the rule graph pruned to the roots, each node after its inputs."""
+    """`nodes` is the rule graph pruned to the roots, each after its inputs. `shown` are the roots but checks."""
 
     nodes: list[Node]
+    shown: set[Node] = field(default_factory=set)
 
     @classmethod
     def of(cls, roots: Iterable[Node], program: Program) -> Plan:
+        roots = list(roots)
         wanted = [*(sum_by(table.spread[0], ()) for table in program.tables.values() if table.spread), *roots]
         graph = program.graph(wanted)
         graph.add_edges_from((cls, root) for root in wanted)
-        return cls(list(nx.dfs_postorder_nodes(graph, cls))[:-1])
+        return cls(
+            list(nx.dfs_postorder_nodes(graph, cls))[:-1], set(roots) - {each.failures for each in program.checks}
+        )
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:

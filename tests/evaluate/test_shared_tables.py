@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import ksrules
 from ksrules import _limits
-from ksrules._evaluate.tables import one_pass
+from ksrules._evaluate.tables import detail, one_pass
 from ksrules._read.sources import scans
 
 pytestmark = pytest.mark.filterwarnings("ignore::ksrules.KsrulesWarning")
@@ -154,3 +154,30 @@ def test_accounts_that_are_bad_in_different_ways_cost_one_more_pass():
     assert sorted(result.skipped) == sorted(bad)
     alone = ksrules.run("brinson_fachler", {"portfolio": good, **tables}, by="sector")
     same(result.to_polars().drop("account"), alone.to_polars())
+
+
+DETAIL = """use brinson_fachler
+report detail {
+  weight held = portfolio_weight * portfolio_scale
+  contribution picked = if portfolio_weight == 0 then 0 else portfolio_weight * (portfolio_return - rb)
+  column allocation = allocation
+}"""
+
+
+@pytest.mark.parametrize("kind", ["plain", "named values"])
+def test_a_report_by_id_is_the_same_when_the_rules_run_without_it(kind, tmp_path, monkeypatch):
+    tables, rules, options = firm(kind)[0], tmp_path / "detail.ksr", {"by": "sector,id", "segment": "sector"}
+    rules.write_text(DETAIL)
+    monkeypatch.setattr(detail, "ROWS_AT_ONCE", 150)
+
+    def results():
+        where = {"account": "B", "sector": "G1", "id": "S4"}
+        trace = ksrules.explain(rules, tables, value="picked", where=where, **options)
+        return ksrules.run(rules, tables, **options).to_polars(), str(trace)
+
+    with as_big():
+        figures, trace = results()
+    expected = results()
+    same(figures, expected[0])
+    assert figures["id"].n_unique() > 6
+    assert trace == expected[1]

@@ -95,6 +95,8 @@ class Measures:
             value = 1.0 if isinstance(node, EachRow) else self.folder.value(node)
             each = pl.lit(float(value is not None) if op.is_count else value)
             result = each * pl.col(COUNTED if COUNTED in frame.columns else ROWS) if op.how == "sum" else each
+        elif op.how == "sum" and frame.schema[name] == pl.Float64 and math.isfinite(frame[name].sum()):
+            return frame[name]
         elif op.how == "sum":
             result = pl.when(pl.col(name).cast(pl.Float64).is_finite()).then(pl.col(name))
         else:

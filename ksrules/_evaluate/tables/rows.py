@@ -102,7 +102,8 @@ class Rows:
         wanted, size = lowering.expression(keep), lowering.expression(largest).abs() * -1 if largest else nw.lit(0)
         frame = lowering.prepared(frame).with_columns(_keep=wanted, _size=size).filter(nw.col("_keep"))
         labels += [PART] * (PART in self.given.columns)
-        kept = [nw.col(WHEN, *self.keys, *labels, *LINEAGE), *(nw.col(name).alias(stored(name)) for name in figures)]
+        keys = sorted([*self.keys, *labels], key=lambda name: name in self.table.distinct[:1])  # the `id` last
+        kept = [nw.col(WHEN, *keys, *LINEAGE), *(nw.col(name).alias(stored(name)) for name in figures)]
         return self.given.collect(frame.sort("_size", *LINEAGE, WHEN).head(limit).select(kept))
 
     def without(self, key: str, limit: int) -> pl.DataFrame:
@@ -129,7 +130,10 @@ class Rows:
             columns = self._columns(part, [*self._stored, *self.measures.fields(nodes), *more, PART])
             frame = self._with_defaults(part.table.cleaned(columns))
             small = values if part.takers is None else values.join(part.takers, on=scope_of(part.takers))
-            on, lifted = [*self._columns(part, self._scope), *self.keys], part.table.lift(small)
+            scope, lifted = self._columns(part, self._scope), part.table.lift(small)
+            for name in scope if len(small) else ():  # so that a file is read only where it has these
+                frame = frame.filter(nw.col(name).is_between(nw.lit(small[name].min()), nw.lit(small[name].max())))
+            on = [*scope, *(name for name in self.keys if name in small.columns)]
             frame = frame.join(lifted, on=on) if on else frame.join(lifted, how="cross")
             frames.append(frame.drop(OWNER, strict=False))
         return nw.concat([frame.select(frames[0].columns) for frame in frames]), self.measures.lowering(nodes)
