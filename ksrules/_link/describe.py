@@ -2,25 +2,62 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
+from typing import TypeGuard
+
 from ksrules._link import outcome
+from ksrules._link.summands import LINKED_KINDS
+from ksrules._operations.arithmetic import Divide, Times
+from ksrules._operations.linked import Figure, MethodReturn, SpanCall
 from ksrules._operations.names import Cell, RuleRef
-from ksrules._operations.node import Node, postorder, show
-from ksrules._resolve.model import Column, Report, Rule
+from ksrules._operations.node import Node, postorder, show, show_value
+from ksrules._parse.tree import Value
+from ksrules._resolve.model import Column, Param, Report, Rule
 
 _MOST_WORKINGS = 12
+
+
+def _degree(node: Node) -> int:
+    """1 for an `after` that is a figure like the effects, and so is shown as they are; 0 for a share of one."""
+    degrees: dict[Node, int] = {}
+    for each in postorder([node], lambda n: [n.column.formula] if _is_after(n) else n.inputs):
+        inner = [degrees[arg] for arg in each.inputs if arg.type.kind == "number"]
+        if isinstance(each, Figure):
+            degrees[each] = degrees[each.column.formula] if _is_after(each) else each.column.kind in LINKED_KINDS
+        elif isinstance(each, Times | Divide) and len(inner) == 2:
+            degrees[each] = inner[0] + each.power * inner[1]
+        else:
+            degrees[each] = isinstance(each, MethodReturn) or next(filter(None, inner), 0)
+    return degrees[node]
+
+
+def _is_after(node: Node) -> TypeGuard[Figure]:
+    return isinstance(node, Figure) and node.column.kind == "after"
 
 
 def _format(column: Column, report: Report, money: bool) -> outcome.Format:
     node: Node = column.formula
     while isinstance(node, RuleRef):
         node = node.rule.formula
-    if column.kind in ("column", "subtotal", "contribution"):
+    scale = _degree(node) if column.kind == "after" else 0
+    if column.kind in LINKED_KINDS or (scale == 1 and not node.is_count and not column.formula.type.unit):
         return "money" if money else "bp" if report.units == "bp" else "percent"
-    if node.is_count or (isinstance(node, Cell) and node.field.kind == "number"):
+    if (
+        node.is_count
+        or (isinstance(node, SpanCall) and not node.args)
+        or (isinstance(node, Cell) and node.field.kind == "number")
+    ):
         return "number"
     if unit := column.formula.type.unit:
         return "money" if len(unit) == 1 else "number"
     return "percent"
+
+
+def filled(label: str, parameters: Mapping[Param, Value]) -> str:
+    """With each `{parameter}` as its value."""
+    values = {param.name: each if isinstance(each, str) else show_value(each) for param, each in parameters.items()}
+    return re.sub(r"\{(\w+)\}", lambda found: values.get(found[1], found[0]), label)
 
 
 def describe(column: Column, report: Report, money: bool, hidden: bool) -> outcome.Column:
@@ -34,7 +71,7 @@ def describe(column: Column, report: Report, money: bool, hidden: bool) -> outco
     return outcome.Column(
         column.name,
         column.label,
-        column.kind,
+        "return" if column.kind == "held_return" else column.kind,
         _format(column, report, money),
         column.heading,
         show(column.formula) + (f" weighted by {show(column.weight)}" if column.weight else ""),

@@ -2,90 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import polars as pl
 
-from ksrules._errors import Log, UsageError
+from ksrules._errors import Log
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN
-from ksrules._link.linear import base_effects, coefficients
-from ksrules._link.linking import Linking, Scheme
+from ksrules._link.linear import coefficients
+from ksrules._link.linking import Linking, Weighting
+from ksrules._link.returns import NO_WEIGHT, Returns
 from ksrules._link.spans import SPAN, Spans, each_period
-from ksrules._link.sums import Part, add_up, in_spans, rows_of, stacked
-from ksrules._operations.aggregates import Sum, sum_by
-from ksrules._operations.arithmetic import Times
-from ksrules._operations.logic import TOLERANCE, Equal, If
-from ksrules._operations.missing import Present
-from ksrules._operations.names import Const, constant
+from ksrules._link.summands import EFFECT_KINDS, RETURN_KINDS, Summand, summands
+from ksrules._link.sums import Part, add_up, in_spans, rows_of, stacked, to_date
+from ksrules._operations.logic import TOLERANCE
+from ksrules._operations.names import Const
 from ksrules._operations.node import Node
-from ksrules._operations.shapes import NUMBER, TRUTH
 from ksrules._registry import blame, registry
 from ksrules._resolve.model import Column, Rule
 from ksrules.plugin import TermLinker
 
-EFFECT_KINDS = ("column", "subtotal")
-
-
-@dataclass(frozen=True)
-class Summand:
-    """A sum that a column needs. `role` tells the sums of one column apart; `effect` is the one it belongs to."""
-
-    role: str
-    total: Sum
-    effect: Rule | None = None
-    sign: int = 1
-
-
-def summands(column: Column, where: Node | None, scheme: Scheme) -> list[Summand]:
-    def sums(role: str, formula: Node, effect: Rule | None = None, sign: int = 1) -> list[Summand]:
-        return [Summand(role, sum_by(part, (), where), effect, sign) for part in formula.parts]
-
-    formula = column.formula
-    if column.kind == "ratio":
-        return sums("above", formula.args[0]) + sums("below", formula.args[1])
-    if column.kind == "value":
-        span = formula.span
-        stated = If.typed([Present.typed([formula], span), constant(1.0, span), constant(0.0, span)], span)
-        return sums("value", formula) + sums("known", stated)
-    if column.kind == "contribution":
-        return sums("value", formula) + [Summand("whole", sum_by(part, ())) for part in formula.parts]
-    if column.weight:
-        return [each for role, node in _weighted(formula, column.weight).items() for each in sums(role, node)]
-    if column.kind in EFFECT_KINDS and scheme.mode == "compound":
-        wholes = [Summand("whole", sum_by(rule.reference, ()), rule) for rule in base_effects(formula)]
-        return wholes + [each for rule in base_effects(formula) for each in sums("value", rule.reference, rule)]
-    if column.kind in EFFECT_KINDS and isinstance(scheme.linker, TermLinker):
-        found = sums("unlinked", formula)
-        for rule in base_effects(formula):
-            if not rule.terms:
-                message = (
-                    f"--link {scheme.linker.name} compounds the terms of each effect, and `{rule.name}` declares none"
-                )
-                raise UsageError(
-                    rule.span.problem(message, "declare its `terms`, or choose a linker that scales periods")
-                )
-            found += [each for sign, term in rule.terms for each in sums("term", term, rule, sign)]
-        return found
-    return sums("value", formula)
-
-
-def _weighted(value: Node, weight: Node) -> dict[str, Node]:
-    span, zero, one = value.span, constant(0.0, value.span), constant(1.0, value.span)
-
-    def either(test: Node, then: Node, otherwise: Node) -> Node:
-        return If.of([test, then, otherwise], NUMBER, span)
-
-    product = Times.of([weight, value], NUMBER, span)
-    is_stated = Present.of([product], TRUTH, span)
-    return {
-        "above": either(Equal.of([weight, zero], TRUTH, span), zero, product),
-        "below": either(is_stated, weight, weight),
-        "plain": either(is_stated, value, zero),
-        "stated": either(is_stated, one, zero),
-    }
+__all__ = ["EFFECT_KINDS", "RATIO_SUMS", "Figures", "Summand", "quotient", "summands"]
+RATIO_SUMS = ("above", "below", "gross")
 
 
 class Figures:
@@ -95,8 +35,10 @@ class Figures:
         self, columns: dict[Column, list[Summand]], evaluator: Evaluator, linking: Linking, by: Sequence[str]
     ) -> None:
         self.columns, self.linking, self._evaluator, self.by = columns, linking, evaluator, by
+        self.returns = Returns(linking)
         self._filters: dict[tuple[int, int], pl.Series | None] = {}
         self._parts: dict[Node, Part] = {}
+        self._term_keys: dict[Summand, tuple[list[str], list[str]]] = {}
 
     @cached_property
     def periods(self) -> Spans:
@@ -115,55 +57,82 @@ class Figures:
         return Part(slot, part.host, part.values if scale == 1 else part.values * scale, part.counts, factors)
 
     def exists(self, column: Column, keys: Sequence[str]) -> bool:
-        linker = self.linking.scheme.linker
-        if keys and column.kind in EFFECT_KINDS and isinstance(linker, TermLinker) and linker.pooled:
+        found = self.columns[column]
+        if not all(self.part(summand).has(keys) for summand in found):
             return False
-        return all(self.part(summand).has(keys) for summand in self.columns[column])
+        if column.kind == "average":  # it has no sum over rows
+            return set(self.part(found[0]).host.identity) <= set(keys)
+        terms = (self._keys_of_term(each) for each in found if each.role == "term")
+        return all(set(keys) <= {*own, *labels} for own, labels in terms)
 
-    def at(self, keys: Sequence[str], spans: Spans) -> pl.DataFrame | None:
-        """A column for each figure that exists by these keys; None if none does."""
-        columns = [column for column in self.columns if self.exists(column, keys)]
+    def at(self, keys: Sequence[str], spans: Spans, only: Collection[Column] | None = None) -> pl.DataFrame | None:
+        """A column for each figure that exists by these keys, and the sums behind a ratio; None if none does."""
+        columns = [each for each in self.columns if (only is None or each in only) and self.exists(each, keys)]
         if not columns:
             return None
-        slots = {column: f"_column{at}" for at, column in enumerate(columns)}
-        parts = [part for column, slot in slots.items() for part in self.linked_parts(column, slot, spans)]
-        frames = [add_up(parts, keys, spans)] if parts else []
+        if spans.is_running and not self.linking.can_run:
+            return pl.concat(self._at(columns, keys, batch) for batch in spans.batches())
+        return self._at(columns, keys, spans)
+
+    def _at(self, columns: Sequence[Column], keys: Sequence[str], spans: Spans) -> pl.DataFrame:
+        slots = {column: f"_column{at}_" for at, column in enumerate(columns)}
+        parts: dict[Spans, list[Part]] = {}
+        frames = []
         for column, slot in slots.items():
-            if column.kind == "return":
-                frames.append(self._returns(column, slot, keys, spans))
+            # A closing value is of its span's last period alone, so nothing runs on from the span before.
+            own = spans.steps if column.kind == "closing" else spans
+            parts.setdefault(own, []).extend(self.linked_parts(column, slot, own))
+            if column.kind in RETURN_KINDS:
+                frames.append(self.returns.over(column, self.return_parts(column), keys, spans, slot))
             elif column.kind in EFFECT_KINDS and isinstance(self.linking.scheme.linker, TermLinker):
-                frames += [
+                terms = [
                     frame.select(SPAN, *keys, pl.col("_term").alias(slot)) for _, frame in self.terms(column, spans)
                 ]
-                frames.append(
-                    spans.labels.select(SPAN, *(pl.lit("").alias(key) for key in keys), **{slot: 0.0}).clear()
-                )
+                frames += terms
+        frames += [add_up(each, keys, own) for own, each in parts.items() if each]
         if not keys:
             frames.append(spans.labels.select(SPAN))
-        frame = stacked([*frames, frames[0].clear()], keys).join(spans.labels.select(SPAN, _periods="periods"), on=SPAN)
+        blank = spans.labels.select(SPAN, *(pl.lit("").alias(key) for key in keys)).clear()
+        frame = stacked([*frames, blank], keys).join(spans.labels.select(SPAN, _periods="periods"), on=SPAN)
         frame = frame.with_columns(pl.lit(0.0).alias(slot) for slot in slots.values() if slot not in frame.columns)
-        return frame.select(
-            SPAN, *keys, *((_finished(column, slot) + 0.0).alias(column.name) for column, slot in slots.items())
-        )
+        ratios = [column for column in columns if column.kind == "ratio"]
+        frame = frame.rename({slots[each] + role: f"_{role}_{each.name}" for each in ratios for role in RATIO_SUMS})
+        figures = ((_finished(column, slot) + 0.0).alias(column.name) for column, slot in slots.items())
+        return frame.select(SPAN, *keys, *figures, *(f"_{role}_{each.name}" for each in ratios for role in RATIO_SUMS))
 
     def linked_parts(self, column: Column, slot: str, spans: Spans) -> list[Part]:
         linking, found = self.linking, self.columns[column]
-        if column.kind in ("ratio", "weight", "value"):
+
+        def linked(weighting: Weighting, effect: Rule | None = None, share: float = 1.0) -> list[Part]:
+            values = [self.part(each, slot, share) for each in found if each.role == "value" and each.effect is effect]
+            return [replace(part, factors=own, by_span=by_span) for own, by_span in weighting for part in values]
+
+        if column.kind in ("ratio", "weight", "value", "average", "amount"):
             return [self.part(each, slot + each.role.removeprefix("value")) for each in found]
+        if column.kind in ("opening", "closing"):
+            members = spans.steps.members
+            end = spans.of(spans.frame["_from" if column.kind == "opening" else "_to"], members[SPAN])
+            return linked([((members[WHEN] == end).cast(pl.Float64), None)])
         if column.kind == "contribution":
-            factors = linking.own_factors(spans, self._whole(found))
-            return [self.part(each, slot, 1, factors) for each in found if each.role == "value"]
-        if column.kind == "return" or isinstance(linking.scheme.linker, TermLinker):
+            return linked(linking.weighting(spans, self.whole(column)))
+        if column.kind in RETURN_KINDS or isinstance(linking.scheme.linker, TermLinker):
             return []
         if linking.scheme.mode != "compound":
-            factors = linking.effect_factors(spans)
-            return [self.part(each, slot, 1, factors) for each in found]
-        parts = []
-        for effect, share in coefficients(column.formula, self._evaluator.folder, "compounding").items():
-            own = [each for each in found if each.effect is effect]
-            factors = linking.own_factors(spans, self._whole(own))
-            parts += [self.part(each, slot, share, factors) for each in own if each.role == "value"]
-        return parts
+            return linked(linking.weighting(spans))
+        return [
+            part
+            for effect, share in coefficients(column.formula, self._evaluator.folder, "compounding").items()
+            for part in linked(linking.weighting(spans, self.whole(column, effect)), effect, share)
+        ]
+
+    def whole(self, column: Column, effect: Rule | None = None) -> pl.Series:
+        """Each period's total of a contribution, or of an effect that compounds on its own."""
+        found = [each for each in self.columns[column] if each.role == "whole" and each.effect is effect]
+        wholes = [self._evaluator.value(each.total, self._evaluator.calendar.host) for each in found]
+        return sum(wholes[1:], wholes[0])
+
+    def return_parts(self, column: Column) -> list[Part]:
+        return [self.part(each, f"_{each.role}") for each in self.columns[column]]
 
     def terms(self, column: Column, spans: Spans) -> list[tuple[Summand, pl.DataFrame]]:
         """Each term, compounded for each span and segment, with its sign, as `_term`."""
@@ -171,19 +140,41 @@ class Figures:
         assert isinstance(linker, TermLinker)
         self.linking.refuse_total_loss(spans, self.linking.portfolio, self.linking.benchmark)
         shares = coefficients(column.formula, self._evaluator.folder, f"--link {linker.name}")
-        found = []
+        scale, found = self.linking.annual_scale(spans), []
         for summand in self.columns[column]:
             if summand.effect in shares:
-                part = self.part(summand)
-                # A table's rows are compounded by segment, whatever other keys it happens to be added up by.
-                is_rows = part.host.is_reduced and summand.total.args[0].grain.table
-                own = self._evaluator.segment if is_rows else part.host.identity
-                keys = [] if linker.pooled else [key for key in part.host.keys if key in (*own, *self.by)]
-                rows = in_spans(rows_of([part], keys).group_by(WHEN, *keys).sum(), spans).sort(WHEN)
                 with blame(registry().linkers, linker.name):
-                    linked = linker.compound(pl.col("_part0")) * (summand.sign * shares[summand.effect])
-                    found.append((summand, rows.group_by(SPAN, *keys).agg(_term=linked).cast({"_term": pl.Float64})))
+                    frame = self._compounded(linker, summand, spans)
+                annual = 1.0 if scale is None else pl.lit(spans.of(scale, frame[SPAN]))
+                term = pl.col("_term").cast(pl.Float64) * (summand.sign * shares[summand.effect]) * annual
+                found.append((summand, frame.with_columns(term)))
         return found
+
+    def _compounded(self, linker: TermLinker, summand: Summand, spans: Spans) -> pl.DataFrame:
+        """A segment that moves to another group is shown in its last."""
+        (own, labels), value = self._keys_of_term(summand), pl.col("_part0")
+        rows = rows_of([self.part(summand)], [*own, *labels]).group_by(WHEN, *own, *labels).sum()
+        rows, last = in_spans(rows, spans.steps).sort(WHEN), [pl.col(name).last() for name in labels]
+        if not spans.is_running:
+            return rows.group_by(SPAN, *own).agg(*last, _term=linker.compound(value))
+        assert linker.running
+        rows = rows.with_columns(_from=spans.of(spans.frame["_from"], rows[SPAN]))
+        rows = rows.with_columns(_term=linker.running(value).over("_from", *own))
+        return to_date(rows.group_by(SPAN, *own).agg(*last, pl.col("_term").last()), own, spans, carry=True)
+
+    def _keys_of_term(self, summand: Summand) -> tuple[list[str], list[str]]:
+        """Those that it is compounded by, which --by must not change; and the others that they determine."""
+        if summand not in self._term_keys:
+            host, linker = self.part(summand).host, self.linking.scheme.linker
+            is_rows = host.is_reduced and summand.total.args[0].grain.table
+            wanted = (self._evaluator.decided or self.by) if is_rows else host.identity
+            own = [key for key in host.keys if key in wanted]
+            others = [key for key in self.by if key in host.keys and key not in own]
+            labels = [
+                key for key in others if host.frame.n_unique([WHEN, *own]) == host.frame.n_unique([WHEN, *own, key])
+            ]
+            self._term_keys[summand] = ([], []) if isinstance(linker, TermLinker) and linker.pooled else (own, labels)
+        return self._term_keys[summand]
 
     def warn_of_unequal_terms(self, log: Log) -> None:
         for column, found in self.columns.items():
@@ -201,29 +192,18 @@ class Figures:
                         "check its `terms`; they can also differ where a contribution has no weight",
                     )
 
-    def _whole(self, found: Sequence[Summand]) -> pl.Series:
-        calendar = self._evaluator.calendar.host
-        wholes = [self._evaluator.value(each.total, calendar) for each in found if each.role == "whole"]
-        return sum(wholes[1:], wholes[0])
 
-    def returns_by_period(self, column: Column, keys: Sequence[str]) -> pl.DataFrame:
-        frame = add_up([self.part(each, f"_{each.role}") for each in self.columns[column]], keys, self.periods)
-        if column.weight:
-            # With no weight at all, a single stated return still stands.
-            average = pl.when(pl.col("_below").abs() >= 1e-12).then(pl.col("_above") / pl.col("_below"))
-            frame = frame.with_columns(_value=average.when(pl.col("_stated") == 1).then("_plain"))
-        return frame.select(pl.col(SPAN).alias(WHEN), *keys, "_value")
-
-    def _returns(self, column: Column, slot: str, keys: Sequence[str], spans: Spans) -> pl.DataFrame:
-        rows = in_spans(self.returns_by_period(column, keys), spans).sort(WHEN)
-        value = pl.col("_value")
-        totals = {slot: self.linking.joined(value), f"{slot}known": (value.null_count() == 0).cast(pl.Float64)}
-        return rows.group_by(SPAN, *keys).agg(**totals)
+def quotient(column: Column) -> pl.Expr:
+    """A ratio from its sums. A divisor that is only the rounding noise of amounts that cancel counts as 0."""
+    above, below, gross = (pl.col(f"_{role}_{column.name}") for role in RATIO_SUMS)
+    return pl.when(below.abs() > NO_WEIGHT * gross.clip(1)).then(above / below)
 
 
 def _finished(column: Column, slot: str) -> pl.Expr:
     if column.kind == "ratio":
-        return pl.when(pl.col(f"{slot}below") != 0).then(pl.col(f"{slot}above") / pl.col(f"{slot}below"))
-    if column.kind in ("return", "value"):
+        return quotient(column)
+    if column.kind in (*RETURN_KINDS, "value"):
         return pl.when(pl.col(f"{slot}known") > 0).then(pl.col(slot))
+    if column.kind == "average":
+        return pl.when(pl.col(f"{slot}known") > 0).then(pl.col(slot) / pl.col("_periods"))
     return pl.col(slot) / pl.col("_periods") if column.kind == "weight" else pl.col(slot)

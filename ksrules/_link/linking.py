@@ -2,100 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
-from ksrules._errors import DataError, Log, PluginError, Problem, RuleError, UsageError, suggest
+from ksrules._errors import DataError, Log, PluginError, Problem
 from ksrules._evaluate.evaluator import Evaluator
-from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.tables.calendar import Calendar
+from ksrules._link.scheme import DEFAULT_LINKER, PLAIN_SUM, Scheme
 from ksrules._link.spans import SPAN, Spans
-from ksrules._operations.aggregates import total
-from ksrules._operations.arithmetic import Add, Divide, Negate
-from ksrules._operations.logic import Close
-from ksrules._operations.names import constant
-from ksrules._operations.node import Node, walk
-from ksrules._operations.shapes import TRUTH
-from ksrules._options import Options
-from ksrules._parse.tree import Value
 from ksrules._registry import blame, registry
-from ksrules._resolve.compiler import make_check
-from ksrules._resolve.model import Check, Message, Method, Param
-from ksrules.plugin import Linker, TermLinker
+from ksrules.plugin import Linker
 
-DEFAULT_LINKER = "carino"
-PLAIN_SUM = "none"
-_MODES = {
-    "additive": "",
-    "compound": "its effects compound, each on its own",
-    "sum": "its returns are continuous, so periods simply add",
-    "none": "it has no returns to link",
-}
+__all__ = ["Linking", "Scheme", "Weighting", "per_year"]
+# A linked figure is a sum over pairs: each period's value times the first, added up, times the span's second.
+Weighting = list[tuple[pl.Series | None, pl.Series | None]]
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """What can be settled before the data is read. `linker` is None where periods are not joined by one."""
-
-    method: Method | None
-    mode: str
-    linker: Linker | TermLinker | None
-    money: bool
-
-    @classmethod
-    def choose(cls, method: Method | None, parameters: Mapping[Param, Value], options: Options) -> Scheme:
-        linkers = registry().linkers
-        mode = str(Folder(parameters, {}).value(method.linking)) if method else "none"
-        if method and mode not in _MODES:
-            raise RuleError(
-                method.linking.span.problem(f"`linking` cannot be `{mode}`", suggest(mode, _MODES, "it can be"))
-            )
-        mode = mode if method and method.portfolio else "none"
-        if options.link is not None and options.link not in linkers:
-            raise UsageError(f"there is no linker `{options.link}`", hint=suggest(options.link, linkers, "the linkers"))
-        if options.money and not (method and method.capital and mode == "additive"):
-            raise UsageError("--money needs a method with one capital, and this has none", hint="leave --money out")
-        if mode == "additive" and not options.money:
-            return cls(method, mode, linkers[options.link or DEFAULT_LINKER], False)
-        if options.link is not None and (options.link != PLAIN_SUM or mode == "compound"):
-            why = "--money adds up amounts" if options.money else _MODES[mode]
-            raise UsageError(f"--link {options.link} cannot serve these rules: {why}", hint="leave --link out")
-        return cls(method, mode, None, options.money)
-
-    @property
-    def returns(self) -> list[Node]:
-        method = self.method
-        return [n for n in (method.portfolio, method.benchmark, method.capital) if n] if method else []
-
-    def refuse_foreign(self, formulas: Iterable[Node], parameters: Mapping[Param, Value]) -> None:
-        """Effects of another method, which joins periods another way."""
-        for rule in (node.effect for node in walk(formulas) if node.effect):
-            method = rule.module.method
-            if (
-                method
-                and method is not self.method
-                and (mode := Folder(parameters, {}).value(method.linking)) != self.mode
-            ):
-                message = f"`{rule.name}` belongs to a method whose linking is {mode}, and this run's is {self.mode}"
-                raise UsageError(rule.span.problem(message, "run that method on its own, or pass --every period"))
-
-    def identity(self) -> Check | None:
-        """That the effects add up to the return which the method explains."""
-        method = self.method
-        if not (method and method.total and method.portfolio):
-            return None
-        span, excess, one = method.span, method.portfolio, constant(1.0, method.span)
-        if method.benchmark and self.mode == "compound":
-            growths = [Add.typed([one, side], span) for side in (excess, method.benchmark)]
-            excess = Add.typed([Divide.typed(growths, span), Negate.typed([one], span)], span)
-        elif method.benchmark:
-            excess = Add.of([excess, Negate.typed([method.benchmark], span)], excess.type, span)
-        condition = Close.of([total(method.total, span), excess], TRUTH, span)
-        text = f"total equals the {'excess ' if method.benchmark else ''}return"
-        return make_check("check", Message(text), "", "", condition, span)
+def per_year(portfolio: pl.Expr, benchmark: pl.Expr, years: pl.Expr, mode: str) -> pl.Expr:
+    """The annualised excess over the cumulative one, in a form that stays accurate as the two returns near."""
+    if mode == "sum":
+        return 1 / years
+    half = ((portfolio - benchmark) / (1 + benchmark)).log1p() / 2
+    relative = (
+        pl.when(half == 0).then(1 / years).otherwise((half / years - half).exp() * (half / years).sinh() / half.sinh())
+    )
+    return pl.when(portfolio == -1).then(1.0).otherwise(relative) * (1 + benchmark).pow(1 / years - 1)
 
 
 class Linking:
@@ -133,11 +66,54 @@ class Linking:
         """Factors that make the parts of these returns add up to their own compounded total."""
         if self.scheme.money or self.scheme.mode in ("sum", "none"):
             return self.effect_factors(spans)
-        linker = self.scheme.linker
-        if not (isinstance(linker, Linker) and linker.exact):
-            linker = registry().linkers[DEFAULT_LINKER]
-        assert isinstance(linker, Linker)
-        return self._factors(linker, spans, returns, returns * 0)
+        return self._factors(self._own_linker, spans, returns, returns * 0)
+
+    @property
+    def can_run(self) -> bool:
+        """Whether running spans can be linked in one go."""
+        return self.scheme.linker is None or self.scheme.linker.running is not None
+
+    def weighting(self, spans: Spans, own: pl.Series | None = None) -> Weighting:
+        """How effects are linked and annualised; or else the parts of the returns `own`."""
+        scheme, pairs = self.scheme, Weighting()
+        linker = scheme.linker if own is None else self._own_linker
+        if scheme.money or scheme.mode in ("sum", "none") or not isinstance(linker, Linker):
+            pairs = [(spans.steps.along(self.capital) if scheme.money else None, None)]
+        elif spans.is_running:
+            pairs = self._running(linker, spans, *((self.portfolio, self.benchmark) if own is None else (own, own * 0)))
+        else:
+            pairs = [(self.effect_factors(spans) if own is None else self.own_factors(spans, own), None)]
+        if (scale := self.annual_scale(spans, own)) is None:
+            return pairs
+        return [(factors, scale if by_span is None else by_span * scale) for factors, by_span in pairs]
+
+    def annual_scale(self, spans: Spans, own: pl.Series | None = None) -> pl.Series | None:
+        """What --annualise multiplies each span's linked effects by; or else the parts of the returns `own`."""
+        if spans.years is None:
+            return None
+        sides = (self.portfolio, self.benchmark) if own is None else (own, own * 0)
+        p, b = (pl.lit(self.compounded(spans, side)) for side in sides)
+        mode = "sum" if self.scheme.mode == "none" else self.scheme.mode
+        scale = pl.when(pl.lit(spans.years).is_null()).then(1.0).otherwise(per_year(p, b, pl.lit(spans.years), mode))
+        return pl.select(scale).to_series()
+
+    def annualised(self, returns: pl.Expr, years: pl.Expr) -> pl.Expr:
+        """Left as they are where `years` is null."""
+        each_year = returns / years if self.scheme.mode == "sum" else (returns.log1p() / years).exp() - 1
+        return pl.when(years.is_null()).then(returns).otherwise(each_year.fill_nan(None))
+
+    def compounded(self, spans: Spans, returns: pl.Series, adds: bool = False) -> pl.Series:
+        """Each span's return, from those of the calendar's periods."""
+        value, adds = pl.col("_value"), adds or self.scheme.mode == "sum"
+        frame = spans.steps.members.with_columns(_value=spans.steps.along(returns), _together=spans.together)
+        if not spans.is_running:
+            return frame.group_by(SPAN, maintain_order=True).agg(value.sum() if adds else self.joined(value))["_value"]
+        so_far = (
+            value.cum_sum()
+            if adds
+            else pl.when(value.cum_count() == 1).then(value).otherwise((1 + value).cum_prod() - 1)
+        )
+        return frame.select(so_far.over("_together")).to_series().gather(spans.frame["_to"])
 
     def joined(self, values: pl.Expr) -> pl.Expr:
         """A return over a span, from those of its periods."""
@@ -146,31 +122,51 @@ class Linking:
         return pl.when(values.len() == 1).then(values.first()).otherwise((1 + values).product() - 1)
 
     def headline(self, spans: Spans) -> pl.DataFrame:
-        scale = spans.along(self.capital) if self.scheme.money else 1.0
-        frame = spans.members.with_columns(
-            portfolio=spans.along(self.portfolio) * scale, benchmark=spans.along(self.benchmark) * scale
+        money, p, b = self.scheme.money, pl.col("portfolio"), pl.col("benchmark")
+        frame = spans.labels.with_columns(
+            self.compounded(spans, side * self.capital if money else side, money).alias(name)
+            for name, side in (("portfolio", self.portfolio), ("benchmark", self.benchmark))
         )
-        p, b = pl.col("portfolio"), pl.col("benchmark")
-        if spans.is_linked:
-            totals = (
-                side.sum() if self.scheme.money else self.joined(side).alias(side.meta.output_name()) for side in (p, b)
-            )
-            frame = frame.group_by(SPAN).agg(totals)
+        if spans.years is not None:
+            years = pl.lit(spans.years)
+            frame = frame.with_columns(portfolio=self.annualised(p, years), benchmark=self.annualised(b, years))
         frame = frame.with_columns(excess=(1 + p) / (1 + b) - 1 if self.scheme.mode == "compound" else p - b)
         frame = frame.with_columns(b if self.has_benchmark else pl.lit(None, pl.Float64).alias("benchmark"))
-        return spans.labels.join(frame.drop(WHEN, strict=False), on=SPAN, maintain_order="left")
+        return frame if spans.years is None else frame.with_columns(annualised=spans.years.is_not_null())
 
     def refuse_total_loss(self, spans: Spans, *returns: pl.Series) -> None:
-        frame = spans.members.with_columns(_worst=pl.min_horizontal(spans.along(each) for each in returns))
-        ruined = frame.filter((pl.col("_worst") <= -1 + 1e-12) & (pl.len().over(SPAN) > 1)).unique(
-            WHEN, maintain_order=True
-        )
+        worst = pl.min_horizontal(spans.steps.along(each) for each in returns)
+        frame = spans.steps.members.with_columns(_worst=worst, _together=spans.together)
+        ruined = frame.filter((pl.col("_worst") <= -1 + 1e-12) & (pl.len().over("_together") > 1))
+        ruined = ruined.unique(WHEN, maintain_order=True)
         problems = [
             _at(self._calendar, row[WHEN], f"a return of {row['_worst']:.2%} cannot be linked", "", _TOTAL_LOSS)
             for row in self._calendar.first_few(ruined).iter_rows(named=True)
         ]
         if problems:
             raise DataError(*problems)
+
+    @property
+    def _own_linker(self) -> Linker:
+        linker = self.scheme.linker
+        linker = linker if isinstance(linker, Linker) and linker.exact else registry().linkers[DEFAULT_LINKER]
+        assert isinstance(linker, Linker)
+        return linker
+
+    def _running(self, linker: Linker, spans: Spans, portfolio: pl.Series, benchmark: pl.Series) -> Weighting:
+        assert linker.running
+        if linker.name != PLAIN_SUM:
+            self.refuse_total_loss(spans, portfolio, benchmark)
+        frame = spans.steps.members.with_columns(p=portfolio, b=benchmark, _together=spans.together)
+        found = Weighting()
+        with blame(registry().linkers, linker.name):
+            for at, pair in enumerate(linker.running(pl.col("p"), pl.col("b"))):
+                # An account with one period has nothing to link, whatever its return.
+                both = (pl.when(pl.len() == 1).then(float(at == 0)).otherwise(each.cast(pl.Float64)) for each in pair)
+                own, so_far = (frame.with_columns(_value=each.over("_together"))["_value"] for each in both)
+                self._refuse_infinite(linker, own * so_far, frame[WHEN])
+                found.append((own, so_far.gather(spans.frame["_to"])))
+        return found
 
     def _factors(self, linker: Linker, spans: Spans, portfolio: pl.Series, benchmark: pl.Series) -> pl.Series:
         if not spans.is_linked:
@@ -182,11 +178,15 @@ class Linking:
             factor = linker.factor(pl.col("p"), pl.col("b")).cast(pl.Float64)
             factor = pl.when(pl.len() == 1).then(1.0).otherwise(factor)
             factors = frame.with_columns(_factor=factor.over(SPAN) if len(spans.labels) > 1 else factor)["_factor"]
-        if factors.null_count() or not factors.is_finite().all():
-            when = spans.members[WHEN].filter(~factors.is_finite().fill_null(False))[0]
-            hint = "check the returns; if they are right, choose another --link"
-            raise PluginError(_at(self._calendar, when, f"the linker `{linker.name}` gives no finite factor", "", hint))
+        self._refuse_infinite(linker, factors, frame[WHEN])
         return factors
+
+    def _refuse_infinite(self, linker: Linker, factors: pl.Series, periods: pl.Series) -> None:
+        if len(wrong := periods.filter(~factors.is_finite().fill_null(False))):
+            hint = "check the returns; if they are right, choose another --link"
+            raise PluginError(
+                _at(self._calendar, wrong[0], f"the linker `{linker.name}` gives no finite factor", "", hint)
+            )
 
     def _take_official(self, evaluator: Evaluator, log: Log) -> None:
         inputs = evaluator.tables.inputs

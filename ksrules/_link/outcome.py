@@ -23,8 +23,8 @@ class Column:
     """A column of figures. All are decimals (or money) in the frames; `format` says how to show them.
 
     `kind` is as declared: `column` (a part; the parts add up to the whole), `subtotal`, `contribution`, `ratio`,
-    `weight`, `return`, `value`, `opening`, `closing`, `amount` (a plain sum) or `after` (a formula on linked figures).
-    The engine's own last column has the kind `residual`.
+    `weight`, `return`, `value`, `opening`, `closing`, `amount` (a plain sum), `average` or `after` (a formula on linked
+    figures). The engine's own last column has the kind `residual`.
     """
 
     name: str
@@ -96,6 +96,14 @@ class Report:
     # The column that orders the rows, if any; and how many of the highest and of the lowest were kept, or 0 for all.
     sort: str = ""
     top: int = 0
+    # With --top: `table` with every row; and with windows too, with the same rows kept in each of an account's.
+    whole_table: pl.DataFrame | None = None
+    aligned_table: pl.DataFrame | None = None
+    # For each total row: its `account`, `period` and `window`; the `first_day` and `last_day` that it covers, null
+    # where unknown; and whether it is `annualised`.
+    extent: pl.DataFrame | None = None
+    # `explains`, `where` and `linker`, in the words of their labels.
+    spoken: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Adds up figures by span and keys."""
+"""Adds up figures by span and keys, a few periods at a time."""
 
 from __future__ import annotations
 
@@ -8,74 +8,117 @@ from dataclasses import dataclass
 import polars as pl
 
 from ksrules._evaluate.host import WHEN, Host
-from ksrules._link.spans import SPAN, Spans, limit_cumulative
+from ksrules._link.spans import SPAN, Spans
 
-_ROWS_AT_ONCE = 1_000_000
+_ROWS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Figures on the rows of a host, bound for the column `slot`. `factors` follow the members of the spans."""
+    """Figures on the rows of a host, bound for the column `slot`.
+
+    `factors` follow the members of the spans' steps. `by_span` multiplies the sum, and follows the spans.
+    """
 
     slot: str
     host: Host
     values: pl.Series
     counts: pl.Series | None = None
     factors: pl.Series | None = None
+    by_span: pl.Series | None = None
 
     def has(self, keys: Sequence[str]) -> bool:
         return all(key in self.host.keys for key in keys)
 
 
-def rows_of(parts: Sequence[Part], keys: Sequence[str]) -> pl.DataFrame:
+def rows_of(parts: Sequence[Part], keys: Sequence[str], periods: tuple[int, int] | None = None) -> pl.DataFrame:
     """Parts that share a host and a filter, as the columns _part0, _part1..."""
     first = parts[0]
     values = [part.values.alias(f"_part{at}") for at, part in enumerate(parts)]
     frame = first.host.frame.select(WHEN, *keys).hstack(values)
-    return frame if first.counts is None else frame.filter(first.counts)
+    wanted = [] if first.counts is None else [first.counts]
+    wanted += [first.host.when.is_between(*periods)] if periods else []
+    return frame.filter(*wanted) if wanted else frame
 
 
-def _slices(frame: pl.DataFrame, spans: Spans, factors: Sequence[pl.Series] = ()) -> Iterator[pl.DataFrame]:
-    """Each row with its span and factors. Where spans overlap it comes once for each, so in slices that fit memory."""
+def slices(parts: Sequence[Part], spans: Spans) -> Iterator[tuple[int, int] | None]:
+    """Ranges of periods whose rows fit in memory, though each comes once for every span that it is in."""
+    periods = spans.members[WHEN]
+    first, last = spans.frame.select(pl.col("_from").min(), pl.col("_to").max()).row(0)
+    rows = max(len(part.host) for part in parts) * len(periods) // (last - first + 1)
+    step = max((last - first + 1) * _ROWS_AT_ONCE // (rows + 1), 1)
+    return iter([None]) if rows <= _ROWS_AT_ONCE else ((at, at + step - 1) for at in range(first, last + 1, step))
+
+
+def in_spans(frame: pl.DataFrame, spans: Spans, factors: Sequence[pl.Series] = ()) -> pl.DataFrame:
+    """Each row with its span and factors, once for every span that it is in."""
     members = spans.members.hstack([factor.alias(f"_factor{at}") for at, factor in enumerate(factors)])
-    if not spans.overlap:
-        yield frame.hstack(members.drop(WHEN)[frame[WHEN]])
-        return
-    rows_a_period = len(frame) // members[WHEN].n_unique() + 1
-    for some in members.iter_slices(_ROWS_AT_ONCE // rows_a_period + 1):
-        yield frame.join(some, on=WHEN, maintain_order="left")
+    return frame.join(members, on=WHEN, maintain_order="left")
 
 
-def in_spans(frame: pl.DataFrame, spans: Spans) -> pl.DataFrame:
-    """Each row with its span, all at once."""
-    if spans.overlap:
-        limit_cumulative(len(frame) * len(spans.members) // spans.members[WHEN].n_unique())
-    return pl.concat(_slices(frame, spans))
+def by_period(parts: Sequence[Part], keys: Sequence[str], periods: tuple[int, int] | None = None) -> pl.DataFrame:
+    """A row for each period and key that any part has, and a column for each slot. Nothing is linked."""
+    frames = []
+    for batch in _batches(parts):
+        sums = {slot: [f"_part{at}" for at, p in enumerate(batch) if p.slot == slot] for slot in _slots(batch)}
+        rows = rows_of(batch, keys, periods)
+        frames.append(rows.select(WHEN, *keys, **{slot: pl.sum_horizontal(names) for slot, names in sums.items()}))
+    host = parts[0].host
+    is_distinct = host.is_reduced and set(host.keys) <= set(keys) and "_split0" not in host.frame.columns
+    if len(frames) == 1 and is_distinct:
+        return frames[0]
+    return pl.concat(frames, how="diagonal").group_by(WHEN, *keys).sum()
 
 
 def add_up(parts: Sequence[Part], keys: Sequence[str], spans: Spans) -> pl.DataFrame:
     """A row for each span and key that any part has, and a column for each slot."""
-    batches: dict[tuple[int, int], list[Part]] = {}
-    for part in parts:
-        batches.setdefault((id(part.host), id(part.counts)), []).append(part)
+    # Parts that are multiplied by different numbers afterwards are kept apart until then.
+    apart = {(part.slot, id(part.by_span)): part for part in parts}
+    names = {key: f"_sum{at}" for at, key in enumerate(apart)}
     frames = []
-    for batch in batches.values():
-        frame = rows_of(batch, keys)
-        if spans.overlap:
-            frame = frame.group_by(WHEN, *keys).sum()
+    for batch in _batches(parts):
         factors = {id(part.factors): part.factors for part in batch if part.factors is not None}
-        names = {key: f"_factor{at}" for at, key in enumerate(factors)}
-        slots: dict[str, list[pl.Expr]] = {}
+        factor = {key: pl.col(f"_factor{at}") for at, key in enumerate(factors)}
+        terms: dict[str, list[pl.Expr]] = {}
         for at, part in enumerate(batch):
-            value = pl.col(f"_part{at}")
-            slots.setdefault(part.slot, []).append(
-                value if part.factors is None else value * pl.col(names[id(part.factors)])
-            )
-        figures = {slot: pl.sum_horizontal(values) for slot, values in slots.items()}
-        for rows in _slices(frame, spans, list(factors.values())):
+            value = pl.col(f"_part{at}") if part.factors is None else pl.col(f"_part{at}") * factor[id(part.factors)]
+            terms.setdefault(names[part.slot, id(part.by_span)], []).append(value)
+        figures = {name: pl.sum_horizontal(values) for name, values in terms.items()}
+        for periods in slices(batch, spans.steps):
+            rows = rows_of(batch, keys, periods)
+            rows = rows.group_by(WHEN, *keys).sum() if spans.steps.overlap else rows
+            rows = in_spans(rows, spans.steps, list(factors.values()))
             frames.append(rows.select(SPAN, *keys, **figures).group_by(SPAN, *keys).sum())
-    return stacked(frames, keys)
+    frame = to_date(stacked(frames, keys), keys, spans)
+    slots: dict[str, list[pl.Expr]] = {}
+    for key, part in apart.items():
+        scale = 1.0 if part.by_span is None else pl.lit(spans.of(part.by_span, frame[SPAN]))
+        slots.setdefault(part.slot, []).append(pl.col(names[key]) * scale)
+    return frame.select(SPAN, *keys, **{slot: sum(each[1:], each[0]) for slot, each in slots.items()})
+
+
+def to_date(frame: pl.DataFrame, keys: Sequence[str], spans: Spans, carry: bool = False) -> pl.DataFrame:
+    """Figures of steps to those of their spans: running sums, or with `carry` the latest. A key stays once there."""
+    if not spans.is_running:
+        return frame
+    ends = spans.frame.select(SPAN, "_from", _end=pl.col(SPAN).max().over("_from"))
+    firsts = frame.join(ends, on=SPAN).group_by("_end", *keys).agg(pl.col(SPAN).min())
+    rows = firsts.with_columns(pl.int_ranges(SPAN, pl.col("_end") + 1, dtype=pl.UInt32)).explode(SPAN).drop_nulls(SPAN)
+    each = pl.col(name for name in frame.columns if name not in (SPAN, *keys))
+    figures = (each.forward_fill() if carry else each.fill_null(0).cum_sum()).over("_end", *keys)
+    return rows.join(frame, on=[SPAN, *keys], how="left", maintain_order="left").select(SPAN, *keys, figures)
 
 
 def stacked(frames: Sequence[pl.DataFrame], keys: Sequence[str]) -> pl.DataFrame:
     return frames[0] if len(frames) == 1 else pl.concat(frames, how="diagonal").group_by(SPAN, *keys).sum()
+
+
+def _batches(parts: Sequence[Part]) -> list[list[Part]]:
+    batches: dict[tuple[int, int], list[Part]] = {}
+    for part in parts:
+        batches.setdefault((id(part.host), id(part.counts)), []).append(part)
+    return list(batches.values())
+
+
+def _slots(parts: Sequence[Part]) -> list[str]:
+    return list(dict.fromkeys(part.slot for part in parts))

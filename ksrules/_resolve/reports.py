@@ -11,12 +11,16 @@ from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE, expect, finest, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
+from ksrules._resolve import defaults
+from ksrules._resolve.after import compile_after
 from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.model import Column, Module, Report, Rule
 from ksrules._resolve.modules import defined_twice
 
 KINDS = ("column", "remainder", "subtotal", "contribution", "ratio", "weight", "return", "value")
+KINDS += ("held_return", "opening", "closing", "amount", "average", "after")
 RESERVED = (*SCOPE, "level", "residual")
+_QUOTIENTS = ("ratio", "held_return")
 _UNITS = {"percent": "percent", "bp": "bp", "bps": "bp"}
 
 
@@ -26,25 +30,56 @@ def compile_report(declared: tree.Report, formulas: Formulas) -> Report:
     columns: dict[str, Column] = {}
     said: dict[str, Span] = {}
     failed = False
-    for item in declared.items:
+    # What names other columns comes last, so that it can name those below it too.
+    for item in sorted(declared.items, key=_names_columns):
+        if failed and _names_columns(item):
+            break
         try:
-            if isinstance(item, tree.Column):
+            if isinstance(item, tree.Column) and item.kind.text not in (*defaults.KEYWORDS, "doubt"):
                 if item.name.text in columns:
                     raise RuleError(defined_twice(item.name.text, item.name.span, columns[item.name.text].span))
-                columns[item.name.text] = _column(item, formulas)
+                columns[item.name.text] = _column(item, formulas, columns)
                 continue
-            keyword = getattr(item, "keyword", type(item).__name__.lower())
-            if said.setdefault(keyword, item.span) is not item.span:
-                raise refuse(item.span, f"a report has one `{keyword}`", f"the first is on line {said[keyword].line}")
-            _setting(report, item, formulas)
+            keyword, span = _keyword(item)
+            if said.setdefault(keyword, span) is not span:
+                raise refuse(span, f"a report has one `{keyword}`", f"the first is on line {said[keyword].line}")
+            if not isinstance(item, tree.Column):
+                _setting(report, item, formulas)
+            elif item.kind.text == "doubt":
+                _doubt(item, columns, formulas)
+            else:
+                report.defaults = defaults.with_default(report.defaults, item)
         except RuleError as error:
             problems += error.problems
             failed = True
     if failed:
         raise RuleError(*problems)
-    report.columns = tuple(columns.values())
+    report.columns = tuple(sorted(columns.values(), key=lambda column: (column.span.line, column.span.column)))
     _check_whole(report)
+    if (sort := report.defaults.sort) and sort not in (*columns, *report.by):
+        raise refuse(said["default sort"], f"there is no column `{sort}` to sort by", suggest(sort, columns, "it has"))
     return report
+
+
+def _names_columns(item: object) -> bool:
+    return isinstance(item, tree.Column) and item.kind.text in ("after", "doubt")
+
+
+def _keyword(item: tree.Column | tree.By | tree.Across | tree.Clause | tree.Option) -> tuple[str, Span]:
+    if isinstance(item, tree.Column):
+        return f"{item.kind.text.replace('fixed', 'default')} {item.name.text}", item.name.span
+    return getattr(item, "keyword", type(item).__name__.lower()), item.span
+
+
+def _doubt(item: tree.Column, columns: dict[str, Column], formulas: Formulas) -> None:
+    (name, span), column = item.name, columns.get(item.name.text)
+    if not column or column.kind != "held_return" or not item.label:
+        hint = f'write: doubt {name} "why its weight cannot be divided by" = CONDITION'
+        raise refuse(span, "a `doubt` names a `held_return` of its report, and gives a reason", hint)
+    condition, weight = expect(formulas.compile(item.formula), "truth"), column.formula.args[1]
+    if finest([weight, condition], span) != weight.grain:
+        raise refuse(condition.span, f"this varies by {condition.grain}, more finely than the weight {weight.brief}")
+    column.doubt = condition, item.label
 
 
 def _setting(report: Report, item: tree.By | tree.Across | tree.Clause | tree.Option, formulas: Formulas) -> None:
@@ -76,27 +111,30 @@ def _linear(node: Node, what: str) -> Node:
     return node
 
 
-def _column(item: tree.Column, formulas: Formulas) -> Column:
+def _column(item: tree.Column, formulas: Formulas, others: dict[str, Column]) -> Column:
     kind, (name, span) = item.kind.text, item.name
     if kind not in KINDS:
-        hint = suggest(kind, [*KINDS, "explains"], "the kinds")
+        hint = suggest(kind, [*KINDS, "explains", "default"], "the kinds")
         raise refuse(item.kind.span, f"`{kind}` is not a kind of column", hint)
     if name in RESERVED:
         raise refuse(span, f"a column cannot be called `{name}`, which the result uses", "choose another name")
-    formula = expect(formulas.compile(item.formula), "number")
+    is_after = kind == "after"
+    formula = compile_after(item.formula, others.values(), formulas) if is_after else formulas.compile(item.formula)
+    expect(formula, "number")
     weight = expect(formulas.compile(item.weight), "number") if item.weight else None
     if weight and kind != "return":
         raise refuse(weight.span, "only a `return` can be weighted")
     if kind in ("column", "remainder", "subtotal"):
         _linear(formula, f"a `{kind}`")
-    if kind == "ratio" and not isinstance(formula, Divide):
-        raise refuse(formula.span, "a `ratio` is written as one value over another", "write it as a / b")
-    if weight or kind == "value":
+    if kind in _QUOTIENTS and not isinstance(formula, Divide):
+        raise refuse(formula.span, f"a `{kind}` is written as one value over another", "write it as a / b")
+    if weight or kind in ("value", "average"):
         finest([formula, weight] if weight else [formula], span)
-    for summed in formula.args if kind == "ratio" else () if kind == "value" else [formula, *filter(None, [weight])]:
+    added = formula.args if kind in _QUOTIENTS else [formula, *filter(None, [weight])]
+    for summed in () if kind in ("value", "after") else added:
         if unit := next((unit for unit, _ in summed.type.unit if formulas.units[unit]), None):
             raise refuse(summed.span, f"{summed.brief} is in {unit}, which cannot be added up", "convert it first")
-    if kind in ("contribution", "return") and formula.type.unit:
+    if kind in ("contribution", "return", "held_return") and formula.type.unit:
         raise refuse(formula.span, f"a `{kind}` must be a ratio, and {formula.brief} is in {formula.type}")
     same_name = formula.rule if isinstance(formula, RuleRef) and formula.rule.name == name else None
     label = item.label or (same_name.label if same_name else "") or title(name)

@@ -50,6 +50,10 @@ def grap(p: pl.Expr, b: pl.Expr) -> pl.Expr:
     return before * after
 
 
+def _unscaled(p: pl.Expr, b: pl.Expr) -> pl.Expr:
+    return p * 0 + 1
+
+
 def _running_carino(p: pl.Expr, b: pl.Expr) -> list[tuple[pl.Expr, pl.Expr]]:
     x = _log_ratio(p, b)
     return [(1 / ((1 + b) * _relative_gain(x)), b.log1p().cum_sum().exp() * _relative_gain(x.cum_sum()))]
@@ -88,43 +92,43 @@ def ksrules_linkers() -> list[Linker | TermLinker]:
         Linker(
             "carino",
             carino,
-            description="Scales each period by its logarithmic factor. The default.",
             running=_running_carino,
+            label="Cariño",
+            description="Scales each period by its logarithmic factor. The default.",
         ),
         Linker(
             "menchero",
             menchero,
-            description="Scales all periods alike, with the smallest correction that adds up.",
             running=_running_menchero,
+            description="Scales all periods alike, with the smallest correction that adds up.",
         ),
         Linker(
             "grap",
             grap,
-            description="Grows an effect with the portfolio before it and the benchmark after it.",
             running=_running_grap,
+            label="GRAP",
+            description="Grows an effect with the portfolio before it and the benchmark after it.",
         ),
         # Summed to any date, Frongello's recursion is GRAP's product to that date.
         Linker(
-            "frongello", grap, description="Accrues period by period. Its totals equal GRAP's.", running=_running_grap
+            "frongello", grap, running=_running_grap, description="Accrues period by period. Its totals equal GRAP's."
         ),
         TermLinker(
             "singer",
             _compound,
-            description="Compounds each term of an effect, segment by segment.",
             running=_running_compound,
+            label="Singer, Gonzalo and Lederman",
+            description="Compounds each term of an effect, segment by segment.",
         ),
         TermLinker(
             "davies_laker",
             _compound,
             pooled=True,
-            description="Compounds notional portfolios. Totals only.",
             running=_running_compound,
+            label="Davies and Laker",
+            description="Compounds notional portfolios. Totals only.",
         ),
         Linker(
-            "none",
-            lambda p, b: p * 0 + 1,
-            exact=False,
-            description="The plain sum.",
-            running=lambda p, b: [(p * 0 + 1, p * 0 + 1)],
+            "none", _unscaled, exact=False, running=lambda p, b: [(_unscaled(p, b),) * 2], description="The plain sum."
         ),
     ]
