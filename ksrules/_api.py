@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
@@ -15,10 +16,12 @@ from ksrules._errors import KsrulesError, KsrulesWarning, Log, UsageError, descr
 from ksrules._options import Options, split_list
 from ksrules._render.files import check_writable, write_whole
 from ksrules._render.result import Result
-from ksrules._run.job import Data, execute, load_rules
+from ksrules._run.job import Data, Run, load_rules, perform
 
 if TYPE_CHECKING:
     from ksrules._audit.trace.tree import Trace
+    from ksrules._render.cover import Cover
+    from ksrules._resolve.model import Program
 
 
 class _Keywords(TypedDict, total=False):
@@ -60,8 +63,8 @@ def run(
     with _logging() as log:
         settings, items = _options(options), _items(data)
         program = load_rules(rules, log, settings.encoding)
-        outcome = execute(program, items, settings, log)
-        result = Result(outcome)
+        done = perform(program, items, settings, log)
+        outcome, result = done.outcome, Result(done.outcome, partial(_save_formulas, program, done))
         if record is not None:
             from ksrules._audit.record.writing import record_bytes
 
@@ -90,6 +93,13 @@ def explain(
         program = load_rules(rules, log, settings.encoding)
         keys = {name: _text(each) for name, each in (where or {}).items()}
         return explain_figure(program, _items(data), settings, log, value, keys, depth)
+
+
+def _save_formulas(program: Program, done: Run, path: Path, cover: Cover, protected: Sequence[Path]) -> None:
+    from ksrules._audit.formulas.saving import save_formulas
+
+    with _logging() as log:
+        save_formulas(program, done, log, path, cover, protected)
 
 
 @contextmanager

@@ -81,6 +81,22 @@ def _running_compound(term: pl.Expr) -> pl.Expr:
     return (1 + term).cum_prod() - 1
 
 
+# The same for spreadsheets, as the papers write them. Near a tie, the limit is closer than the quotient.
+_LOG_FACTOR = "IF(ABS({p}-{b})<1E-5,2/(2+{p}+{b}),(LN(1+{p})-LN(1+{b}))/({p}-{b}))"
+_CARINO = (("k", _LOG_FACTOR), ("K", _LOG_FACTOR.format(p="{P}", b="{B}")), ("factor", "{k}/{K}"))
+_MENCHERO = (
+    ("d", "IF(ABS({p}-{b})>1E-14,{p}-{b},0)"),
+    ("d_squared", "{d}*{d}"),
+    (
+        "M",
+        "IF(ABS({P}-{B})<1E-5,POWER(1+({P}+{B})/2,({n}-1)/{n}),({P}-{B})/{n}/(POWER(1+{P},1/{n})-POWER(1+{B},1/{n})))",
+    ),
+    ("factor", "{M}+IF({d}=0,0,({P}-{B}-{M}*SUM({d}))*{d}/SUM({d_squared}))"),
+)
+_GRAP = (("factor", "(1+{p_before})*(1+{b_after})"),)
+_PRODUCT = "PRODUCT(1+{term})-1"
+
+
 @hookimpl
 def ksrules_api_version() -> int:
     return 1
@@ -92,6 +108,7 @@ def ksrules_linkers() -> list[Linker | TermLinker]:
         Linker(
             "carino",
             carino,
+            excel=_CARINO,
             running=_running_carino,
             label="Cariño",
             description="Scales each period by its logarithmic factor. The default.",
@@ -99,23 +116,30 @@ def ksrules_linkers() -> list[Linker | TermLinker]:
         Linker(
             "menchero",
             menchero,
+            excel=_MENCHERO,
             running=_running_menchero,
             description="Scales all periods alike, with the smallest correction that adds up.",
         ),
         Linker(
             "grap",
             grap,
+            excel=_GRAP,
             running=_running_grap,
             label="GRAP",
             description="Grows an effect with the portfolio before it and the benchmark after it.",
         ),
         # Summed to any date, Frongello's recursion is GRAP's product to that date.
         Linker(
-            "frongello", grap, running=_running_grap, description="Accrues period by period. Its totals equal GRAP's."
+            "frongello",
+            grap,
+            description="Accrues period by period. Its totals equal GRAP's.",
+            excel=_GRAP,
+            running=_running_grap,
         ),
         TermLinker(
             "singer",
             _compound,
+            excel=_PRODUCT,
             running=_running_compound,
             label="Singer, Gonzalo and Lederman",
             description="Compounds each term of an effect, segment by segment.",
@@ -124,6 +148,7 @@ def ksrules_linkers() -> list[Linker | TermLinker]:
             "davies_laker",
             _compound,
             pooled=True,
+            excel=_PRODUCT,
             running=_running_compound,
             label="Davies and Laker",
             description="Compounds notional portfolios. Totals only.",
