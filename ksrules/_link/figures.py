@@ -62,7 +62,7 @@ class Figures:
             return False
         if column.kind == "average":  # it has no sum over rows
             return set(self.part(found[0]).host.identity) <= set(keys)
-        terms = (self._keys_of_term(each) for each in found if each.role == "term")
+        terms = (self.keys_of_term(each) for each in found if each.role == "term")
         return all(set(keys) <= {*own, *labels} for own, labels in terms)
 
     def at(self, keys: Sequence[str], spans: Spans, only: Collection[Column] | None = None) -> pl.DataFrame | None:
@@ -152,7 +152,7 @@ class Figures:
 
     def _compounded(self, linker: TermLinker, summand: Summand, spans: Spans) -> pl.DataFrame:
         """A segment that moves to another group is shown in its last."""
-        (own, labels), value = self._keys_of_term(summand), pl.col("_part0")
+        (own, labels), value = self.keys_of_term(summand), pl.col("_part0")
         rows = rows_of([self.part(summand)], [*own, *labels]).group_by(WHEN, *own, *labels).sum()
         rows, last = in_spans(rows, spans.steps).sort(WHEN), [pl.col(name).last() for name in labels]
         if not spans.is_running:
@@ -162,7 +162,7 @@ class Figures:
         rows = rows.with_columns(_term=linker.running(value).over("_from", *own))
         return to_date(rows.group_by(SPAN, *own).agg(*last, pl.col("_term").last()), own, spans, carry=True)
 
-    def _keys_of_term(self, summand: Summand) -> tuple[list[str], list[str]]:
+    def keys_of_term(self, summand: Summand) -> tuple[list[str], list[str]]:
         """Those that it is compounded by, which --by must not change; and the others that they determine."""
         if summand not in self._term_keys:
             host, linker = self.part(summand).host, self.linking.scheme.linker

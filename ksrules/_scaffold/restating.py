@@ -8,6 +8,7 @@ from itertools import count, groupby
 from ksrules._operations.names import Const
 from ksrules._operations.node import Node, show
 from ksrules._registry import registry
+from ksrules._resolve.defaults import default_lines
 from ksrules._resolve.model import Column, Module, Param, Program, Report, Rule
 from ksrules._resolve.reports import title
 
@@ -33,6 +34,7 @@ class Restatement:
         if report.where:
             yield f"where {self._formula(report.where)}"
         yield f"units {report.units}"
+        yield from default_lines(report.defaults)
         for heading, columns in groupby(report.columns, lambda column: column.heading):
             lines = [line for column in columns for line in self._column(column)]
             yield from [f'heading "{heading}" {{', *(f"  {line}" for line in lines), "}"] if heading else lines
@@ -44,6 +46,8 @@ class Restatement:
         kind = "remainder" if column.hide_zero else column.kind
         weight = f" weighted by {self._formula(column.weight)}" if column.weight else ""
         yield f'{kind} {column.name} "{column.label or title(column.name)}" = {self._formula(column.formula)}{weight}'
+        if column.doubt:
+            yield f'doubt {column.name} "{column.doubt[1]}" = {self._formula(column.doubt[0])}'
 
     def _formula(self, node: Node) -> str:
         return show(node, self._spelling)

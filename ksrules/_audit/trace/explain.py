@@ -8,17 +8,19 @@ from typing import Any
 
 import polars as pl
 
-from ksrules._audit.trace.span import SpanTracer
+from ksrules._audit.trace.linked import CellTracer
 from ksrules._audit.trace.tree import Trace
 from ksrules._errors import Log, UsageError, suggest
+from ksrules._link.outcome import OTHERS
 from ksrules._link.report import Tabulation
 from ksrules._link.spans import SPAN, Spans, make_spans
 from ksrules._operations.shapes import SCOPE
-from ksrules._options import Options
+from ksrules._options import NO_WINDOWS, Options
 from ksrules._read.model import column_name
 from ksrules._resolve.model import Column, Program, Report, Rule
 from ksrules._run.grouping import report_keys
 from ksrules._run.job import Data, chosen_reports, perform
+from ksrules._run.segments import segment_names
 
 # Deeper than any methodology, and within Python's own limit on recursion.
 _DEEPEST = 60
@@ -28,8 +30,9 @@ def explain_figure(
     program: Program, data: Data, options: Options, log: Log, value: str, where: Mapping[str, str], depth: int | None
 ) -> Trace:
     where = {column_name(key): text for key, text in where.items()}
-    keys = [key for key in where if key not in SCOPE]
     report = _report_with(program, options, value)
+    has_windows = (options.windows or report.defaults.windows) not in ((), (NO_WINDOWS,))
+    keys = [key for key in where if key not in SCOPE and not (key == "window" and has_windows)]
     by = report_keys(report, options.by) if options.by or report.by or not keys else tuple(keys)
     if options.by and (stray := next((key for key in keys if key not in by), None)):
         hint = suggest(stray, by) or f"add it to --by, which now has {', '.join(by)}"
@@ -40,8 +43,11 @@ def explain_figure(
         options,
         report=(report.name,),
         by=(*(key for key in by if key in keys), *(key for key in by if key not in keys)),
-        segment=options.segment or by,
+        segment=segment_names(report, options.segment, by)[0],
+        # Any row can be explained, whether or not --top shows it.
+        top=options.top if OTHERS in where.values() else 0,
         every=options.every or ("period" if "period" in where else None),
+        windows=() if "period" in where and "window" not in where else options.windows,
     )
     (tabulation,) = perform(replace(program, reports={report.name: report}), data, options, log).tabulations
     spans, span = _span(tabulation, where, options)
@@ -49,13 +55,19 @@ def explain_figure(
     if value not in row:
         raise UsageError("this run has no residual", hint="there is one with a `returns` table, or an inexact --link")
     if row[value] is None:
-        raise UsageError(f"`{value}` is empty in that row: it does not exist at that level", hint="give fewer --where")
-    tracer = SpanTracer(tabulation, spans, span, {key: row[key] for key in options.by[: len(keys)]})
-    levels = _DEEPEST if depth is None else min(max(depth, 0), _DEEPEST)
+        cause, hint = "it does not exist at that level", "give fewer --where"
+        if any(each.name == value and tabulation.exists(each, options.by[: len(keys)]) for each in report.columns):
+            cause, hint = "what it rests on is empty, or a divisor is 0", "explain the figures in its formula"
+        raise UsageError(f"`{value}` is empty in that row: {cause}", hint=hint)
+    cell, own = {key: row[key] for key in options.by[: len(keys)]}, spans.only(spans.frame[SPAN] == span)
+    tracer, levels = CellTracer(tabulation, own, cell), _DEEPEST if depth is None else min(max(depth, 0), _DEEPEST)
     column = next((column for column in report.columns if column.name == value), None)
-    trace = tracer.column(column, levels) if column else tracer.residual(row[value], levels)
+    if column and tabulation.ranking.top and OTHERS in cell.values():
+        trace = tracer.others(column, row[value], _left_out(tabulation, own, cell), levels)
+    else:
+        trace = tracer.column(column, levels) if column else tracer.residual(row[value], levels)
     about = spans.labels.row(span, named=True)
-    notes = [f"{about['first']} to {about['last']}, {tabulation.linking.words(spans)}" if about["periods"] > 1 else ""]
+    notes = [f"{about['first']} to {about['last']}, {tabulation.words(spans)}" if about["periods"] > 1 else ""]
     notes.append(f"segment: {', '.join(tabulation.evaluator.decided)}" if tabulation.evaluator.decided else "")
     scope = {name: about[name] for name in spans.columns}
     return replace(
@@ -111,8 +123,8 @@ def _span(tabulation: Tabulation, where: Mapping[str, str], options: Options) ->
             spans = longer
         else:
             period = inputs.period_label(inputs.period(period, "--where period", last=True))
-    labels = spans.labels
-    for key, text in (("account", where.get("account")), ("period", period)):
+    labels, window = spans.labels, [("window", where.get("window"))] * ("window" in spans.columns)
+    for key, text in (("account", where.get("account")), ("period", period), *window):
         if text is not None:
             labels = _pick(labels, key, text)
         elif key in labels.columns and labels[key].n_unique() > 1:
@@ -125,7 +137,7 @@ def _span(tabulation: Tabulation, where: Mapping[str, str], options: Options) ->
 def _row(tabulation: Tabulation, spans: Spans, span: int, keys: Mapping[str, str]) -> dict[str, Any]:
     if tabulation.report.is_listing and len(keys) < len(tabulation.by):
         raise UsageError("a listing has no totals", hint=f"give --where for each of {', '.join(tabulation.by)}")
-    rows = tabulation.table(spans, tabulation.by).filter(pl.col("level") == len(keys))
+    rows = tabulation.shown(spans, tabulation.by).filter(pl.col("level") == len(keys))
     if keys and (where := tabulation.report.where):
         for key, text in keys.items():
             is_in_data = text.lower() in map(str.lower, tabulation.evaluator.tables.values_of(key))
@@ -134,3 +146,13 @@ def _row(tabulation: Tabulation, spans: Spans, span: int, keys: Mapping[str, str
     for key, text in [*((name, spans.labels[name][span]) for name in spans.columns), *keys.items()]:
         rows = _pick(rows, key, text)
     return rows.row(0, named=True)
+
+
+def _left_out(tabulation: Tabulation, spans: Spans, cell: Mapping[str, str]) -> pl.DataFrame:
+    """The rows that make up a row `(others)`."""
+    *group, key = cell
+    if cell[key] != OTHERS:
+        raise UsageError(f"a part of {OTHERS} cannot be explained on its own", hint="give fewer --where")
+    mine = [pl.col("level") == len(cell), *(pl.col(name) == cell[name] for name in group)]
+    kept = tabulation.shown(spans, tabulation.by).filter(*mine, pl.col(key) != OTHERS)
+    return tabulation.table(spans, tabulation.by).filter(mine).join(kept, on=key, how="anti", maintain_order="left")

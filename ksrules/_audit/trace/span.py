@@ -10,11 +10,14 @@ import polars as pl
 
 from ksrules._audit.trace.period import CUT, PeriodTracer, largest, with_rest
 from ksrules._audit.trace.tree import Trace, number
+from ksrules._errors import counted
 from ksrules._evaluate.host import WHEN
-from ksrules._link.figures import EFFECT_KINDS, Figures, Summand, summands
+from ksrules._link.figures import Figures
 from ksrules._link.linear import base_effects
 from ksrules._link.report import Tabulation
+from ksrules._link.returns import period_returns
 from ksrules._link.spans import SPAN, Spans
+from ksrules._link.summands import EFFECT_KINDS, RETURN_KINDS, Summand, summands
 from ksrules._operations.names import RuleRef
 from ksrules._operations.node import Node, show
 from ksrules._resolve.model import Column
@@ -53,31 +56,20 @@ class SpanTracer:
                 for side, role in zip(column.formula.args, ("above", "below"), strict=True)
             ]
             return replace(trace, working=" / ".join(number(side.value) for side in sides), children=tuple(sides))
-        if column.kind == "return":
+        if column.kind in RETURN_KINDS:
             return self._compounded(trace, column, depth)
+        if column.kind in ("opening", "closing"):
+            end, when = ("first", self._periods[0]) if column.kind == "opening" else ("last", self._periods[-1])
+            inner = self._period(show(column.formula), found, when, value, depth - 1)
+            return replace(trace, formula=f"{trace.formula} in the {end} period", children=(inner,))
         factors = self._figures(column).linked_parts(column, "", self._spans)[0].factors
         total = self._summed(show(column.formula), self._role(found, "value"), factors, depth - 1)
-        working = f"{number(total.value)} / {len(self._periods)} periods" if column.kind == "weight" else ""
-        return replace(trace, working=working, children=(total,))
+        working = f"{number(total.value)} / {len(self._periods)} periods"
+        return replace(trace, working=working if column.kind in ("weight", "average") else "", children=(total,))
 
-    def residual(self, value: float, depth: int) -> Trace:
+    def take_all_rows(self) -> None:
+        """Those that the report's `where` leaves out too."""
         self._where = None
-        headline = self._linking.headline(self._spans).filter(pl.col(SPAN) == self._span).row(0, named=True)
-        (total,) = self._tabulation.needs.total
-        source = "official" if self._linking.is_official else "implied by the positions"
-        sides = tuple(
-            Trace(side, headline[side], note=source)
-            for side in ("portfolio", "benchmark")
-            if headline[side] is not None
-        )
-        parts = (
-            Trace("return to explain", headline["excess"], children=sides if depth > 1 else ()),
-            self.column(total, max(depth - 1, 0)),
-        )
-        working = f"{number(parts[0].value)} - {number(parts[1].value)}"
-        return Trace(
-            "residual", value, "return to explain - total", working, keys=self._keys, children=parts if depth else ()
-        )
 
     def _summands(self, column: Column) -> list[Summand]:
         return summands(column, self._where, self._linking.scheme)
@@ -248,14 +240,15 @@ class SpanTracer:
         return Trace("linking factor", factor, keys=keys, note=about)
 
     def _compounded(self, trace: Trace, column: Column, depth: int) -> Trace:
-        rows = self._figures(column).returns_by_period(column, list(self._keys)).sort(WHEN)
-        rows = rows.filter(
-            pl.col(WHEN).is_in(self._periods.implode()), *(pl.col(k) == v for k, v in self._keys.items())
-        )
+        ends = self._periods[0], self._periods[-1]
+        rows = period_returns(column, self._figures(column).return_parts(column), list(self._keys), ends)
+        rows = rows.filter("_held", *(pl.col(k) == v for k, v in self._keys.items())).sort(WHEN)
+        if (skipped := len(self._periods) - len(rows)) and column.kind == "held_return":
+            trace = replace(trace, note=f"without the {counted(skipped, 'period')} in which it has no weight")
         found, shown = self._summands(column), []
         chosen = largest(rows["_value"], rows[WHEN].is_not_null())
         for when, value in rows.select(WHEN, "_value")[chosen].iter_rows():
-            if not column.weight:
+            if column.kind == "return" and not column.weight:
                 shown.append(self._period(show(column.formula), found, when, value, depth - 1))
                 continue
             sums = {
@@ -263,6 +256,7 @@ class SpanTracer:
                 for role in ("above", "below")
             }
             names = {"above": "sum of weight * return", "below": "sum of weights"}
+            names = names if column.weight else dict(zip(names, map(show, column.formula.args), strict=True))
             sides = (
                 tuple(
                     self._period(names[role], self._role(found, role), when, total, depth - 2)
@@ -273,7 +267,16 @@ class SpanTracer:
             )
             working = " / ".join(map(number, sums.values())) if sums["below"] else ""
             shown.append(
-                Trace("weighted average", value, "", working, "", self._inner.scope(when) | dict(self._keys), "", sides)
+                Trace(
+                    "weighted average" if column.weight else "return",
+                    value,
+                    "",
+                    working,
+                    "",
+                    self._inner.scope(when) | dict(self._keys),
+                    "",
+                    sides,
+                )
             )
         return self._joined(trace, shown, rows.with_row_index("_at").filter(~pl.col("_at").is_in(chosen)))
 
@@ -293,7 +296,7 @@ class SpanTracer:
             cell, text = self._cell(frame).sort(pl.exclude("_term")), show(summand.total.args[0])
             shown = []
             for at in largest(cell["_term"], cell["_term"].is_not_null()) if depth > 1 else ():
-                keys = {key: value for key, value in cell.row(at, named=True).items() if not key.startswith("_")}
+                keys = {key: cell[key][at] for key in self._figures(column).keys_of_term(summand)[0]}
                 periods = self._by_period([summand], keys)
                 chosen = largest(periods["_value"], periods[WHEN].is_not_null()) if depth > 2 else []
                 each = [
