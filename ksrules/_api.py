@@ -136,5 +136,9 @@ def _options(given: Mapping[str, Any]) -> Options:
 
 def _items(data: object) -> Data:
     if isinstance(data, Mapping):
-        return [(str(name), item) for name, item in data.items()]
-    return [(None, item) for item in (data if isinstance(data, list | tuple) else [data])]
+        return [(str(name), item) for name, given in data.items() for item in _each(given)]
+    return [(None, item) for item in _each(data)]
+
+
+def _each(given: object) -> Sequence[object]:
+    return given if isinstance(given, list | tuple) else [given]
