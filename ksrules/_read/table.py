@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +20,14 @@ _UNCLEAN = (pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError, pl.
 Cleaner = Callable[[pl.Series], pl.Series]
 
 
+@dataclass(frozen=True, eq=False)
+class Known:
+    """Every combination of values that some sets of columns have in `rows`. It says nothing of any other rows."""
+
+    rows: object
+    frames: Sequence[pl.DataFrame]
+
+
 @dataclass(frozen=True)
 class Table:
     """Implements `Input`. `rows` has every column; those that have a cleaner are still as stored."""
@@ -35,6 +43,7 @@ class Table:
     trusted: tuple[str, ...] = ()
     period_units: frozenset[Unit] = frozenset({"day"})
     is_prepared: bool = False
+    known: Known | None = None
     _lifted: list[nw.LazyFrame[Any]] = field(default_factory=list, init=False, compare=False)
 
     @property
@@ -90,8 +99,13 @@ class Table:
         """The cleaned combinations of these columns."""
         if self.held is not None:
             return self.held.select(*columns).unique()
-        stored = self.collect(self.lazy.select(*columns).unique())
+        stored = self.stored(columns)
         return pl.DataFrame([self.clean(name, stored[name]) for name in columns]).unique()
+
+    def stored(self, columns: Collection[str]) -> pl.DataFrame:
+        """The combinations of these columns as they are in the rows. It takes a pass, unless they are known."""
+        known = next((frame for frame in self._known() if set(columns) <= set(frame.columns)), None)
+        return self.collect(self.lazy.select(*columns).unique()) if known is None else known.select(*columns).unique()
 
     def first_rows(self, rows: nw.LazyFrame[Any], every_account: bool) -> pl.DataFrame:
         """Enough of some faulty rows to report them, however many there are."""
@@ -106,11 +120,14 @@ class Table:
         dirty = [name for name in self.cleaners if name in columns]
         if not dirty:
             return self
-        rows = self.lazy
+        rows, known = self.lazy, self._known()
         for name in dirty:
-            stored = self.collect(self.lazy.select(name).unique())[name]
-            rows = self._recoded(rows, stored, self.clean(name, stored))
-        return replace(self, rows=rows, cleaners={n: c for n, c in self.cleaners.items() if n not in dirty})
+            stored = self.stored([name])[name]
+            cleaned = self.clean(name, stored)
+            rows = self._recoded(rows, stored, cleaned)
+            known = [_replaced(frame, stored, cleaned) if name in frame.columns else frame for frame in known]
+        cleaners = {name: cleaner for name, cleaner in self.cleaners.items() if name not in dirty}
+        return replace(self, rows=rows, cleaners=cleaners, known=Known(rows, known))
 
     def recoded(self, column: str, old: pl.Series, new: pl.Series) -> Table:
         """With some of a column's cleaned values replaced."""
@@ -128,6 +145,9 @@ class Table:
         held = table.collect(table.cleaned(columns)).sort(LINEAGE, maintain_order=True)
         return replace(table, rows=held, size=len(held), cleaners={}, trusted=())
 
+    def _known(self) -> Sequence[pl.DataFrame]:
+        return self.known.frames if self.known and self.known.rows is self.rows else ()
+
     def _recoded(self, rows: nw.LazyFrame[Any], stored: pl.Series, cleaned: pl.Series) -> nw.LazyFrame[Any]:
         name = stored.name
         if stored.equals(cleaned, check_dtypes=True):
@@ -138,3 +158,8 @@ class Table:
         if (for_empty := pairs.filter(pl.col(name).is_null())["_clean"].drop_nulls()).len():
             value = value.fill_null(for_empty[0])
         return rows.with_columns(value.alias(name)).drop("_clean")
+
+
+def _replaced(frame: pl.DataFrame, stored: pl.Series, cleaned: pl.Series) -> pl.DataFrame:
+    pairs = pl.DataFrame({stored.name: stored, "_clean": cleaned})
+    return frame.join(pairs, on=stored.name, nulls_equal=True).drop(stored.name).rename({"_clean": stored.name})

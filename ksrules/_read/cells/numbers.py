@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -62,39 +62,46 @@ class Numbers:
 def read_numbers(
     rows: pl.DataFrame, columns: Sequence[Column], options: Options, separator: str | None
 ) -> dict[str, Numbers]:
-    """The decimal mark is the one given, else the one that the column shows, else the one that the others show."""
     if all(rows.schema[cell(column.position)].is_numeric() for column in columns):
         return _typed(rows, columns, options)
     texts = {column.name: _text(rows, column) for column in columns}
-    plain = {name: _plain(text, options) for name, text in texts.items()}
+    casts = {name: plain(text, options) for name, text in texts.items()}
     # In a comma-separated file with no comma in any number, 1.234 has a decimal point.
-    taken_as_point = separator in (",", None) and all(values is not None for values in plain.values())
+    taken_as_point = separator in (",", None) and all(values is not None for values in casts.values())
     parts: dict[str, pl.DataFrame] = {}
     marks: dict[str, str | None] = {}
     for column in columns:
         text = texts[column.name]
-        shows_point = plain[column.name] is not None and _shows_point(text)
-        if plain[column.name] is None or shift_of(column, options) or not (taken_as_point or shows_point):
-            parts[column.name] = _parts(text, column)
-        marks[column.name] = "." if shows_point else _mark_shown(parts.get(column.name))
-    shown = set(marks.values()) - {None}
-    common = shown.pop() if len(shown) == 1 else "." if taken_as_point else None
+        shows_point = casts[column.name] is not None and _shows_point(text)
+        if casts[column.name] is None or shift_of(column, options) or not (taken_as_point or shows_point):
+            parts[column.name] = parts_of(text, column)
+        marks[column.name] = "." if shows_point else mark_shown(parts.get(column.name))
+    marks = marks_of(marks, options, taken_as_point)
     found = {}
     for column in columns:
-        values = plain[column.name]
+        values = casts[column.name]
         if values is not None and column.name not in parts:
             numbers = Numbers(values, pl.repeat(None, len(values), dtype=pl.String, eager=True))
         else:
-            mark = options.decimal or marks[column.name] or common
-            numbers = _assemble(parts[column.name], column, mark, shift_of(column, options))
+            numbers = assemble(parts[column.name], column, marks[column.name], shift_of(column, options))
         found[column.name] = _with_stored(numbers, rows, column, shift_of(column, options))
     return found
+
+
+def marks_of(shown: Mapping[str, str | None], options: Options, taken_as_point: bool) -> dict[str, str | None]:
+    """The decimal mark is the one given, else the one that the column shows, else the one that the others show."""
+    kinds = set(shown.values()) - {None}
+    common = kinds.pop() if len(kinds) == 1 else "." if taken_as_point else None
+    return {name: options.decimal or mark or common for name, mark in shown.items()}
 
 
 def _typed(rows: pl.DataFrame, columns: Sequence[Column], options: Options) -> dict[str, Numbers]:
     """Columns that hold nothing but numbers, all in one query."""
     stored = {column.name: pl.col(cell(column.position)).cast(pl.Float64).fill_nan(None) for column in columns}
-    values = rows.select((stored[c.name] / 10 ** shift_of(c, options)).alias(c.name) for c in columns)
+    shifts = {
+        c.name: 0 if shown_as_percent(cell(c.position)) in rows.columns else shift_of(c, options) for c in columns
+    }
+    values = rows.select((value / 10 ** shifts[name]).alias(name) for name, value in stored.items())
     faults = values.select(pl.when(pl.col(name).is_infinite()).then(pl.lit("text")).alias(name) for name in stored)
     return {name: Numbers(values[name], faults[name]) for name in stored}
 
@@ -110,7 +117,7 @@ def _text(rows: pl.DataFrame, column: Column) -> pl.Series:
     return rows.select(text).to_series()
 
 
-def _plain(text: pl.Series, options: Options) -> pl.Series | None:
+def plain(text: pl.Series, options: Options) -> pl.Series | None:
     values = text.cast(pl.Float64, strict=False)
     fits = values.null_count() == text.null_count() and values.is_finite().all()
     return values if fits and options.decimal != "," else None
@@ -120,14 +127,7 @@ def _shows_point(text: pl.Series) -> bool:
     return bool((text.str.contains(".", literal=True) & ~text.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).any())
 
 
-def is_plain(text: pl.Series, options: Options, separator: str | None) -> bool:
-    """Whether a scan that takes the point as the decimal mark reads these cells as `read_numbers` does."""
-    text = text.filter(text.str.to_lowercase() != "nan")
-    doubtful = separator != "," and not options.decimal and text.str.contains(".", literal=True).any()
-    return _plain(text, options) is not None and (not doubtful or _shows_point(text))
-
-
-def _parts(text: pl.Series, column: Column) -> pl.DataFrame:
+def parts_of(text: pl.Series, column: Column) -> pl.DataFrame:
     # Superscripts are marks of footnotes, which NFKC would turn into digits.
     tidy = pl.col("text").str.replace_all(r"\p{No}", "?").str.normalize("NFKC")
     tidy = tidy.str.replace_all("[−–—‒‐]", "-").str.replace_all("’", "'").str.replace(r'^="(.*)"$', "$1")
@@ -144,14 +144,14 @@ def _parts(text: pl.Series, column: Column) -> pl.DataFrame:
     )
 
 
-def _mark_shown(parts: pl.DataFrame | None) -> str | None:
+def mark_shown(parts: pl.DataFrame | None) -> str | None:
     if parts is None:
         return None
     points, commas = (parts["point"] & ~parts["comma"]).sum(), (parts["comma"] & ~parts["point"]).sum()
     return "," if commas > points else "." if points else None
 
 
-def _assemble(parts: pl.DataFrame, column: Column, mark: str | None, shift: int) -> Numbers:
+def assemble(parts: pl.DataFrame, column: Column, mark: str | None, shift: int) -> Numbers:
     text, digits, scale = pl.col("text"), pl.col("digits"), pl.col("scale")
     bare = digits.str.replace_all("[.' ]" if mark == "," else "[,' ]", "").str.replace(",", ".", literal=True)
     own_shift = pl.when(scale == "%").then(2).when(scale.is_not_null()).then(4).otherwise(shift)

@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from ksrules._errors import DataError, UsageError
+from ksrules._read.cells.dates import read_span
 from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column, Matcher
@@ -42,6 +43,8 @@ class Typed:
     rows: pl.LazyFrame
     size: int
     files: Files | None = None
+    # From a text file: its figures are scaled already.
+    is_text: bool = False
 
     def collect(self) -> pl.DataFrame:
         with readable(self.label):
@@ -169,7 +172,9 @@ def _as_polars(source: Frame, matcher: Matcher) -> pl.DataFrame | pl.LazyFrame:
     if is_spark(frame):
         if matcher.context.options.engine != "spark":
             raise UsageError("a Spark frame needs the Spark engine", place=source.label, hint='pass engine="spark"')
-        return pl.DataFrame(frame.toArrow())
+        from ksrules._read.streaming.spark_frames import on_driver
+
+        return on_driver(frame, source.label)
     if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
         return _from_pandas(frame, source.label)
     if hasattr(frame, "__arrow_c_stream__"):
@@ -178,9 +183,15 @@ def _as_polars(source: Frame, matcher: Matcher) -> pl.DataFrame | pl.LazyFrame:
     raise UsageError(f"a {type(frame).__name__} is not a table", place=source.label, hint=hint)
 
 
+def _are_dates(names: Any) -> bool:
+    return all(read_span(str(name), "dmy") or read_span(str(name), "mdy") for name in names)
+
+
 def _from_pandas(frame: Any, label: str) -> pl.DataFrame:
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
+    elif frame.index.nlevels == 1 and frame.index.inferred_type == "string" and _are_dates(frame.columns):
+        frame = frame.rename_axis("").reset_index()  # A wide table, with its keys down the side.
     has_dated_index = frame.index.name is None and type(frame.index).__name__ in ("DatetimeIndex", "PeriodIndex")
     if has_dated_index and not {"period", "date"} & {column_name(str(name)) for name in frame.columns}:
         frame = frame.rename_axis("date").reset_index()
@@ -199,4 +210,4 @@ def _from_pandas(frame: Any, label: str) -> pl.DataFrame:
             text = values.astype(str).to_numpy(dtype=object, copy=True)
             text[values.isna().to_numpy()] = None
             columns.append(pl.Series(name, text.tolist(), dtype=pl.String))
-    return pl.DataFrame(columns)
+    return pl.DataFrame(dict(zip(names, columns, strict=True)))

@@ -1,16 +1,18 @@
 """Big tables stay scans, and give what the careful path gives."""
 
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
 import pytest
-from reading import BRINSON, has, read, refusal
+from reading import BRINSON, SIMPLE, has, read, refusal, table
+from untidy import pretend_big
 
-from ksrules._read.model import NeedsCare
-from ksrules._read.sources import scans
+from ksrules._read.streaming import blocks, survey
 
 NAMES = "_row period id segment weight return"
 SIZE = 3000
+DISTINCT = [replace(SIMPLE[0], distinct=("id",)), *SIMPLE[1:]]
 BIG = pl.DataFrame(
     {
         "Date": ["31/01/2024"] * (SIZE // 2) + ["29/02/2024"] * (SIZE // 2),
@@ -25,9 +27,8 @@ BIG = pl.DataFrame(
 
 @pytest.fixture(autouse=True)
 def small_is_big(monkeypatch):
-    monkeypatch.setattr(scans, "SCAN_FROM_BYTES", 10_000)
-    monkeypatch.setattr(scans, "SCAN_FROM_ROWS", 1000)
-    monkeypatch.setattr(scans, "_SAMPLE_BYTES", 2000)
+    pretend_big(monkeypatch, block=20_000)
+    monkeypatch.setattr(survey, "HELD_IN_DOUBT_ROWS", 0)
 
 
 def written(tmp_path, frame=BIG, form="csv"):
@@ -40,29 +41,10 @@ def written(tmp_path, frame=BIG, form="csv"):
 def test_a_scan_agrees_with_the_careful_path(tmp_path, form):
     path = written(tmp_path, form=form)
     scanned, careful = read(path), read(path, careful=["holdings"])
-    table = scanned.inputs.tables["holdings"]
-    assert table.small is None
-    assert table.count() == pytest.approx(SIZE, rel=0.1)
+    assert is_streamed(scanned)
+    assert scanned.inputs.tables["holdings"].count() == SIZE
     assert careful.inputs.tables["holdings"].small is not None
     assert scanned.rows(NAMES) == careful.rows(NAMES)
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "31/01/2024,x,UK,5%,0.1,none",
-        ",x,UK,5,0.1,none",
-        "31/01/2024,,Total,5,0.1,none",
-        "31/01/2024,x,UK,1,000.5,0.1,none",
-    ],
-)
-def test_a_scan_gives_up_on_what_is_not_clean(tmp_path, line):
-    path = written(tmp_path)
-    lines = path.read_text().splitlines()
-    path.write_text("\n".join([*lines[:1000], line, *lines[1000:]]))
-    found = read(path)
-    with pytest.raises(NeedsCare):
-        found.rows(NAMES)
 
 
 def test_blank_lines_at_the_end_do_not_stop_a_scan(tmp_path):
@@ -114,17 +96,6 @@ def test_a_preparer_starts_again_when_its_scan_gives_up(tmp_path):
     assert has(refusal(specs=BRINSON, portfolio=path, benchmark=path), "`half` is not a number", "row 1002")
 
 
-@pytest.mark.parametrize(
-    "line", ["31/01/2024,UK,5,0.1,0", "31/01/2024,,Total UK,5,0.1,x", '31/01/2024,x, "UK",5,0.1,x']
-)
-def test_a_scan_gives_up_on_a_short_row_or_an_odd_label(tmp_path, line):
-    path = written(tmp_path)
-    lines = path.read_text().splitlines()
-    path.write_text("\n".join([*lines[:1000], line, *lines[1000:]]))
-    with pytest.raises(NeedsCare):
-        read(path).rows(NAMES)
-
-
 def test_an_empty_last_cell_or_cash_with_no_id_does_not_stop_a_scan(tmp_path):
     path = written(tmp_path, BIG.with_columns(remark=pl.Series([None, "a, b", "x"] * (SIZE // 3))))
     path.write_text(path.read_text() + "29/02/2024,,Cash,3,0.01,\n\n\n")
@@ -138,3 +109,64 @@ def test_subtotals_with_no_id_are_seen_before_scanning(tmp_path):
     path = tmp_path / "big.csv"
     path.write_text("period,id,segment,weight,return\n" + "".join(block.format(period) for period in range(500)))
     assert read(path)["id"] == ["a", "b"] * 500
+
+
+def with_line(path, line, at=1000):
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines[:at], line, *lines[at:]]))
+    return path
+
+
+def is_streamed(found):
+    return found.inputs.tables["holdings"].held is None
+
+
+def test_a_slid_row_whose_last_cell_is_blank(tmp_path):
+    path = with_line(written(tmp_path), "31/01/2024,x,UK,1,500.00,0.01,")
+    assert has(refusal(path), "7 cells", "row 1001")
+
+
+def test_a_short_row_is_warned_of(tmp_path):
+    found = read(with_line(written(tmp_path), "31/01/2024,x,UK,5"))
+    assert is_streamed(found)
+    assert has(found.said, "4 cells", "row 1001")
+    assert found.rows("_row weight return")[999] == (1001, 0.05, None)
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_repeated_position(tmp_path, form):
+    found = read(written(tmp_path, pl.concat([BIG[:2000], BIG[1700], BIG[2000:]]), form), specs=DISTINCT)
+    assert is_streamed(found)
+    first = 1701 + (form == "csv")
+    assert has(found.said, f"id 00200 is listed twice, first in row {first}", f"row {first + 300}")
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_blank_column_gives_way_to_its_stand_in(tmp_path, form):
+    frame = pl.DataFrame({"return": [0.25] * 500}).with_columns(portfolio_return=pl.lit(None, pl.Float64))
+    found = read(written(tmp_path, frame, form), specs=[table("holdings", "portfolio_return:ratio return?:ratio")])
+    assert is_streamed(found)
+    assert found["portfolio_return"] == [0.25] * 500
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_subtotals_are_set_aside_while_streaming(tmp_path, monkeypatch, form):
+    monkeypatch.setattr(survey, "CHUNK_ROWS", 200)
+    rows = [("a", "UK", 10.0, 0.1), ("b", "UK", 30.0, 0.2), ("UK total", "UK", 40.0, 0.175), ("c", "US", 7.0, 0.0)]
+    kept = [(period, *row) for period in range(200) for row in rows if 50 < period < 150 or "total" not in row[0]]
+    frame = pl.DataFrame(kept, ["period", "id", "segment", "weight", "return"], orient="row")
+    found = read(written(tmp_path, frame, form))
+    assert is_streamed(found)
+    assert found["id"] == ["a", "b", "c"] * 200
+
+
+def test_a_file_that_needs_cleaning_is_streamed_through_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "HELD_BYTES", 10_000)
+    body = "".join(f'{n};"Zürich; Nord";1,5 %;(0,25%);1.234.567,8{n % 10}\r\n' for n in range(SIZE))
+    text = f"Holdings\r\n\r\nid;segment;weight;return;value\r\n{body}\r\nSource: the custodian\r\n"
+    (tmp_path / "big.csv").write_bytes(text.encode("cp1252"))
+    found = read(tmp_path / "big.csv")
+    assert is_streamed(found)
+    assert len(found["id"]) == SIZE
+    assert found.rows("_row segment weight return value")[1503] == (1507, "Zürich; Nord", 0.015, -0.0025, 1234567.83)
+    assert has(found.said, "cp1252", "footnote")
