@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.data import SECTORS, days_from_1990, grid, write_parquet
+from benchmarks.data import CURRENCIES, SECTORS, days_from_1990, grid, write_parquet
 
 
 def two_files(folder: Path, securities: int, days: int, held: int, accounts: int = 1, form: str = "parquet") -> Path:
@@ -69,4 +69,34 @@ def with_bad_accounts(source: Path) -> Path:
         rows.filter(~bad[3]).with_columns(
             pl.when(bad[2]).then(-value).when(~bad[0]).then(value), pl.when(~bad[1]).then(pl.col("return"))
         ).sink_parquet(path)
+    return path
+
+
+def books(folder: Path, securities: int, days: int, trades_a_day: int) -> Path:
+    """An opening statement that holds every security, trades, daily prices and spots."""
+    path, random = folder / f"books_{days}x{securities}x{trades_a_day}", np.random.default_rng(4)
+    if (path / "transactions.parquet").exists():
+        return path
+    path.mkdir(exist_ok=True)
+    dates = days_from_1990(days + 1).rename("date")
+    walk = np.exp(np.cumsum(random.normal(0.0003, 0.01, (days + 1, securities)), axis=0))
+    prices = pl.concat(grid(securities, days + 1, 1)).select(date="period", id="id", price=(50 * walk).round(4).ravel())
+    write_parquet(iter([prices]), path / "prices.parquet")
+    spots = np.exp(np.cumsum(random.normal(0, 0.004, (days + 1, len(CURRENCIES) - 1)), axis=0))
+    foreign = dates.to_frame().join(
+        pl.DataFrame({"currency": CURRENCIES[1:]}), how="cross", maintain_order="left_right"
+    )
+    foreign.with_columns(rate=spots.ravel()).write_parquet(path / "fx.parquet")
+    codes = pl.Series(CURRENCIES).gather(np.arange(securities) % len(CURRENCIES))
+    held = prices.head(securities).select("date", "id", currency=codes, quantity=50_000.0)
+    cash = pl.DataFrame({"date": dates[0], "id": "Cash", "currency": CURRENCIES, "quantity": 1e8})
+    pl.concat([held, cash]).write_parquet(path / "positions.parquet")
+    count = days * trades_a_day
+    dealt = prices[np.sort(random.integers(securities, len(prices), count))]
+    dealt.with_columns(
+        (pl.col("price") * random.uniform(0.995, 1.005, count)).round(4),
+        type=random.choice(["buy", "sell"], count),
+        quantity=random.integers(1, 500, count).astype(float),
+        fees=5.0,
+    ).write_parquet(path / "transactions.parquet")
     return path

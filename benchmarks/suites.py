@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -94,6 +95,31 @@ def detail(bench: Bench) -> None:
     bench.compare("`brinson_detail --by sector,id`, 5 million rows", ours, by_hand("detail", path), "1 GiB")
 
 
+def _from_books(path: Path) -> Command:
+    return ksrules("ks_decomposition", path, "--set", "base_currency=USD", "--set", "fx_quote=price")
+
+
+def books(bench: Bench) -> None:
+    heading(*_COMPARISON)
+    path = bench.data("data_of_firms.books", STOCKS, DAYS, 159)
+    bench.compare(
+        "Decomposition from the books", _from_books(path), by_hand("books", path), "2.5 ×, 1.5 GiB", is_long=True
+    )
+
+
+def spark(bench: Bench) -> None:
+    heading("job", "rows", "time", "driver's Python", "driver's Java")
+    report = bench.folder / "driver.json"
+    for times in (1, 10):
+        path = bench.data("data_of_firms.two_files", STOCKS * times, 126, 200 * times, 20)
+        agree(
+            "Spark", measure([HERE / "on_spark.py", report, *by_sector(path)[2:]]), measure(by_hand("two_files", path))
+        )
+        found, rows = json.loads(report.read_text()), round(126 * bench.scale) * (STOCKS + 20 * 200) * times
+        peaks = (f"{found[name]:,.0f} MiB" for name in ("python", "java"))
+        row("20 accounts on one index", f"{rows:,}", f"{found['seconds']:.0f} s", *peaks)
+
+
 def small(bench: Bench) -> None:
     heading("command", "time")
     commands = [["--help"], *(["demo", name] for name in ("brinson_fachler", "ks_hedging", "process"))]
@@ -127,8 +153,10 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "two_files": two_files,
     "accounts": accounts,
     "detail": detail,
+    "books": books,
     "growth": growth,
     "perfattr": peer,
+    "spark": spark,
 }
 
 
