@@ -29,12 +29,14 @@ class Headline:
     # The window's heading, or empty.
     window: str = ""
     # The first and the last day covered, where periods are dates.
-    days: tuple[date, date] | None = None
+    days: tuple[date | None, date] | None = None
 
     @property
     def dates(self) -> str:
         """The span as a client would say it."""
-        return " to ".join(dict.fromkeys(map(day_text, self.days))) if self.days else self.span
+        if self.days is None or self.days[0] is None:
+            return self.span
+        return " to ".join(dict.fromkeys([day_text(self.days[0]), day_text(self.days[1])]))
 
 
 def day_text(day: date) -> str:
@@ -54,12 +56,15 @@ def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
     alone = {"portfolio": "Gain" if report.money else "Return"}
     compared = {name: name.capitalize() + " gain" * report.money for name in ("portfolio", "benchmark", "excess")}
     found: dict[tuple[Any, ...], list[Headline]] = {}
-    for row in report.headline.iter_rows(named=True):
+    rows = report.headline
+    if report.extent is not None:
+        rows = rows.hstack(report.extent.select("first_day", "last_day"))
+    for row in rows.iter_rows(named=True):
         labels = alone if row["benchmark"] is None else compared
         rate = f" {PER_YEAR}" if row.get("annualised") else ""
         figures = tuple((label + rate, row[name]) for name, label in labels.items() if row[name] is not None)
         window = report.windows[row["window"]] if report.windows else ""
-        days = (row["start"], row["end"]) if row.get("end") else None
+        days = (row["first_day"], row["last_day"]) if row.get("last_day") else None
         found.setdefault(tuple(row[key] for key in keys), []).append(Headline(_span(row), figures, style, window, days))
     return found
 

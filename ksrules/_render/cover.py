@@ -72,15 +72,14 @@ def for_clients(outcome: Outcome) -> Outcome:
         )
 
     def worded(report: Report) -> Report:
-        spoken = getattr(report, "spoken", {})
-        linker = spoken.get("linker")
+        linker = report.spoken.get("linker")
         return replace(
             report,
             columns=tuple(replace(column, place=bare.sub("", column.place)) for column in report.columns),
             segment=tuple(map(key_label, report.segment)),
             linking=re.sub("(?<=linked with ).+", lambda found: linker or found[0], report.linking),
-            explains=spoken.get("explains", report.explains),
-            where=spoken.get("where", report.where),
+            explains=report.spoken.get("explains", report.explains),
+            where=report.spoken.get("where", report.where),
         )
 
     sums = {

@@ -112,7 +112,7 @@ def heading_spans(columns: Sequence[GridColumn], tier: int) -> Iterator[tuple[st
 
 def arrange(report: Report, nest: bool = True) -> Grid:
     across = report.across
-    table = across.table if across else report.table
+    table = across.table if across else report.table if report.aligned_table is None else report.aligned_table
     outer = block_keys(report, table)
     side = tuple(key for key in report.by if not across or key != across.key)
     styles = column_styles(report.columns, report.table)

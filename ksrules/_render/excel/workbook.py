@@ -157,7 +157,7 @@ def _period_sheet(sheet: Sheet, report: Report, periods: int) -> None:
     if table.height > MOST_PERIOD_ROWS:
         notes.append(f"Totals only, as all {table.height:,} rows are too many for this sheet. {remedy}")
         table = table.filter(level=0)
-    grid = arrange(replace(report, table=table, across=None, windows={}), nest=False)
+    grid = arrange(replace(report, table=table, across=None, windows={}, aligned_table=None), nest=False)
     _table(sheet, _title(sheet, title, notes, grid), grid, with_level=True)
 
 

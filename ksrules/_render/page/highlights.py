@@ -67,7 +67,7 @@ def positioning(report: Report, block: tuple[Any, ...]) -> Scatter | None:
 
 
 def _block(report: Report, block: tuple[Any, ...]) -> pl.DataFrame:
-    table = report.table
+    table = report.table if report.whole_table is None else report.whole_table
     return rows_of(table, block_keys(report, table), block)
 
 
