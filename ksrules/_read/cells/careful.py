@@ -14,7 +14,7 @@ from ksrules._read.cells.doubts import warn_of_doubts
 from ksrules._read.cells.labels import FAULTS as LABEL_FAULTS
 from ksrules._read.cells.labels import has_lost_value, read_labels
 from ksrules._read.cells.periods import order_of, read_dated
-from ksrules._read.context import LINEAGE, Context, quoted
+from ksrules._read.context import KEYS, LINEAGE, Context, quoted
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column
 from ksrules._read.layout.total_rows import total_rows
@@ -78,13 +78,23 @@ def clean_rows(
         if context.sharing and "benchmark" in by_name:
             ownerless &= frame["benchmark"].is_null()
         faults["account"] = _marked(ownerless, "no account")
-    problems = [
-        problem
-        for name, found in faults.items()
-        for problem in _problems(frame, rows[cell(by_name[name].position)], found, name, context)
-    ]
-    if problems:
-        raise DataError(*problems)
+    earlier = context.unjudged.get(origin.table, lambda cut_off: [])
+
+    def judged(cut_off: pl.DataFrame) -> list[Problem]:
+        used = ~frame.select(pl.struct(LINEAGE).is_in(cut_off.to_struct().implode())).to_series()
+        return earlier(cut_off) + [
+            problem
+            for name, found in faults.items()
+            for problem in _problems(
+                frame.filter(used), rows[cell(by_name[name].position)].filter(used), found.filter(used), name, context
+            )
+        ]
+
+    if any(found.count() for found in faults.values()):
+        is_narrowed = context.options.from_ is not None or context.options.to is not None
+        if not is_narrowed or "period" not in faults or any(faults[name].count() for name in KEYS if name in faults):
+            raise DataError(*judged(frame.select(LINEAGE).clear()))
+        context.unjudged[origin.table] = judged  # once it is known which rows --from and --to leave
     warn_of_doubts(rows, columns, origin, context)
     return Cleaned(frame, units)
 

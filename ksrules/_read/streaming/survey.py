@@ -152,6 +152,7 @@ class _Surveyor:
         """A context in which a few periods are read as all would be, and that leaves no trace."""
         context = self._context
         dated = [self.groups[self._cells[name]] for name in self._keys if name not in ("account", "benchmark")]
-        options = replace(context.options, dates=context.options.dates or next(map(order_of, dated), None))
+        order = context.options.dates or next(map(order_of, dated), None)
+        options = replace(context.options, dates=order, from_=None, to=None)  # No fault is put off until the cut.
         own = {f.name: copy(value) for f in fields(context) if isinstance(value := getattr(context, f.name), dict)}
         return replace(context, **own | {"log": Log(), "options": options, "skip_accounts": ()})
