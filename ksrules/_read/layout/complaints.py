@@ -92,6 +92,8 @@ class Complaints:
         if unknown:
             present = listed([quoted(header) for header in self.headers if header], 20) or "none"
             hint = f"add what is missing, or name the columns with {options}; there are: {present}"
+            if any(field.from_title for field in missing):
+                hint += f". The date can also be in the file's name, as in {self.spec.name}_2024-01-31"
             return [Problem(message, self.place, hint, _kind="missing column")]
         hint = f"if the columns are what they seem, pass {options}"
         return [Problem(message, self.place, hint, _kind="missing column", _maps=tuple(self._pairs(guesses)))]

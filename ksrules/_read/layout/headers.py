@@ -75,6 +75,7 @@ class Matcher:
         self.known = {_squeezed(name): name for name in names}
         usual = {_squeezed(header): field.name for field in spec.fields for header in field.spellings}
         self._expected = usual | self.known | {_squeezed(header): name for name, (_, header) in self.maps.items()}
+        self._expects_digits = any(map(str.isdigit, self._expected))
 
     def _maps(self) -> dict[str, tuple[str, str]]:
         """For each input that --map can set here, the option's key and the header it names."""
@@ -93,7 +94,7 @@ class Matcher:
 
     def input_of(self, header: str | None) -> str | None:
         """The input that a header would be, by itself."""
-        if not header or len(header) >= 200:
+        if not header or len(header) >= 200 or (not self._expects_digits and not header.strip("0123456789.,-")):
             return None
         whole, bare = _spellings(header)
         return self._expected.get(whole) or self._expected.get(bare)

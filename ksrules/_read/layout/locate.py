@@ -25,7 +25,7 @@ _REMARK = (
     r"|eof|trailer|(?:row|record) count|\d+ (?:rows|records))\b)"
 )
 _FIGURE = r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+)?$"
-_FOOTNOTE_ROWS = 60
+_FOOTNOTE_ROWS = 300
 _NO_LABEL = r"^[-–—]+$"
 
 

@@ -14,6 +14,8 @@ from ksrules._read.model import Wide
 # What feeds write for a day without a figure.
 NO_ROW = r"(?i)^(?:n\.?/?[ad]\.?|-?nan|null|none|<na>|\\N|#N/?[AV].*|[-–—.]+)$"
 _SAMPLE = 40
+# A quick first look, which most tickers and figures fail.
+_DATE_LIKE = re.compile(r"\d{5}|\d\D+\d+\D+\d|\d{4}\D+\d|\d\D+\d{4}|[^\W\d]{3}.*\d\d|\d\d.*[^\W\d]{3}|[qQ].*\d\d")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ def find_edges(head: Sequence[Row], wide: Wide, matcher: Matcher) -> Edges | Non
 
 
 def _is_date(text: str | None) -> bool:
-    return bool(text and len(text) < 50 and (read_span(text, "dmy") or read_span(text, "mdy")))
+    return bool(
+        text and len(text) < 50 and _DATE_LIKE.search(text) and (read_span(text, "dmy") or read_span(text, "mdy"))
+    )
 
 
 def _is_written_date(text: str | None) -> bool:

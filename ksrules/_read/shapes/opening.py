@@ -130,6 +130,7 @@ class _Piece:
             if isinstance(source, Sheet):
                 from ksrules._read.shapes.sheet_cells import calculated, from_1904
 
+                source.book.warn_of_doubts(source.name, block.rows["_row"], self.label, self.context.log)
                 block = calculated(block, self.context)
                 block = from_1904(block, self.context) if source.book.counts_from_1904 else block
             block = replace(block, paths=self.paths, is_named_as_a_period=lacks_only_a_year(name_of(source)))
@@ -182,7 +183,6 @@ class _Piece:
     def _grid(self) -> Grid:
         source = self.source
         if isinstance(source, Sheet):
-            source.book.warn_of_doubts(source.name, self.label, self.context.log)
             return source.book.grid(source.name)
         assert isinstance(source, InlineText | TextFile)
         text = source.text if isinstance(source, InlineText) else self._text(source.path)

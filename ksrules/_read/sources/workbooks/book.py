@@ -76,17 +76,16 @@ class Workbook:
     def grid(self, name: str) -> Grid:
         return self._sheet(name)[0]
 
-    def warn_of_doubts(self, name: str, label: str, log: Log) -> None:
-        grid, marks = self._sheet(name)
-        if len(marks.hidden_rows):
-            rows = grid.cells.filter(pl.col("_row").is_in(marks.hidden_rows.implode()))
-            rows = rows.filter(pl.any_horizontal(False, *(pl.col(cell(i)).is_not_null() for i in range(grid.width))))
-            if len(rows):
-                place = f"{label}, {rows_named(rows['_row'])}"
-                log.warn("hidden rows are read too", place, "delete those that should not count")
-        if len(marks.doubtful_rows):
-            message = "formulas are all stored as 0, and may never have been calculated"
-            log.warn(message, f"{label}, {rows_named(marks.doubtful_rows)}", RECALCULATE)
+    def warn_of_doubts(self, name: str, read: pl.Series, label: str, log: Log) -> None:
+        """`read` has the numbers of the rows that are data."""
+        marks = self._sheet(name)[1]
+        zeros = "formulas are all stored as 0, and may never have been calculated"
+        for rows, message, hint in (
+            (marks.hidden_rows, "hidden rows are read too", "delete those that should not count"),
+            (marks.doubtful_rows, zeros, RECALCULATE),
+        ):
+            if len(rows) and len(found := rows.filter(rows.is_in(read.implode()))):
+                log.warn(message, f"{label}, {rows_named(found)}", hint)
 
     def _sheet(self, name: str) -> tuple[Grid, Marks]:
         if name not in self._read:
