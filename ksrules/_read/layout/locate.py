@@ -26,6 +26,7 @@ _REMARK = (
 )
 _FIGURE = r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+)?$"
 _FOOTNOTE_ROWS = 300
+_MOST_JOINED = 300
 _NO_LABEL = r"^[-–—]+$"
 
 
@@ -47,7 +48,8 @@ def find_header(rows: Sequence[Row], matcher: Matcher) -> Header:
     """The row, or pair of rows, that names most inputs; failing that, the first of the fullest."""
     best, fullest = Header(0, (), 0), (0, 0)
     for index, row in enumerate(rows):
-        candidates = [row, _joined(rows[index - 1], row, matcher)] if index and any(row) else [row]
+        may_join = index and 0 < sum(map(bool, row)) <= _MOST_JOINED
+        candidates = [row, _joined(rows[index - 1], row, matcher)] if may_join else [row]
         for cells in candidates:
             rank = (matcher.score(cells), sum(map(bool, row)))
             # Among rows that name as many inputs the first stands, unless it is a line like `Date:, 31 March`.

@@ -23,15 +23,28 @@ class Verdict:
     doubted: pl.Series
 
 
+def _scope(labels: pl.DataFrame, fields: Sequence[FieldSpec]) -> list[str]:
+    """A declared text, such as a book, parts rows as an account does."""
+    parting = {*KEYS, *(field.name for field in fields if field.kind == "text" and field.name != "id")}
+    return [name for name in labels.columns if name in parting]
+
+
+def has_half_at_an_end(labels: pl.DataFrame, numbers: pl.DataFrame, fields: Sequence[FieldSpec]) -> bool:
+    """A quick look that clears most tables: a period's total is half of the period's sum."""
+    values, keys = pl.col(numbers.columns), _scope(labels, fields)
+    ends = [(2 * end - values.sum()).abs() < 0.01 * end.abs() for end in (values.first(), values.last())]
+    groups = numbers.hstack(labels[keys].get_columns()).group_by(keys or pl.lit(0).alias(_SCOPE))
+    return bool(groups.agg((ends[0] | ends[1]) & (pl.len() > 2)).select(pl.any_horizontal(values).any()).item())
+
+
 def stated_totals(
     labels: pl.DataFrame, numbers: pl.DataFrame, fields: Sequence[FieldSpec], known: pl.Series, *, by_name_only: bool
 ) -> Verdict:
     """Among the rows that are not `known` totals."""
-    # A ratio may add up to a whole, 1 or 100. A declared text, such as a book, parts rows as an account does.
+    # A ratio may add up to a whole, 1 or 100.
     ratios = [field.name for field in fields if field.kind == "ratio"]
-    parting = {*KEYS, *(field.name for field in fields if field.kind == "text" and field.name != "id")}
-    keys = [name for name in labels.columns if name in parting]
-    names = [name for name in labels.columns if name not in parting]
+    keys = _scope(labels, fields)
+    names = [name for name in labels.columns if name not in keys]
     frame = numbers.rename({name: f"n{i}" for i, name in enumerate(numbers.columns)})
     judge = _Judge(rounding_steps(frame, frame.columns), [f"n{numbers.columns.index(name)}" for name in ratios])
     frame = frame.with_columns(
@@ -109,7 +122,7 @@ class _Judge:
             rows=pl.len(),
         )
         rows = pl.col("rows")
-        sums, odd, copies, near, exact, varied, whole, completes = ([] for _ in range(8))  # type: ignore[var-annotated]
+        sums, odd, copies, near, exact, varied, whole, completes = (list[pl.Expr]() for _ in range(8))
         for name, step in self.steps.items():
             value, total, gross = pl.col(name), pl.col(f"sum {name}"), pl.col(f"gross {name}")
             is_sum = (value - total).abs() <= pl.min_horizontal(step * (rows + 1) / 2, 0.005 * gross) + 1e-9 * gross

@@ -12,7 +12,7 @@ from ksrules._read.cells.labels import as_text
 from ksrules._read.context import KEYS, LINEAGE, Context, rows_named
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column
-from ksrules._read.layout.stated_totals import stated_totals
+from ksrules._read.layout.stated_totals import has_half_at_an_end, stated_totals
 from ksrules._read.layout.totals import find_totals, has_no_suspects, labelled_as_total
 from ksrules._read.model import Origin
 
@@ -36,10 +36,14 @@ def total_rows(
         return found
     values = pl.DataFrame(dict(figures))
     names = {c.name: "period" if dated and dated.from_title and c.field is dated else c.name for c in texts}
-    labels = pl.DataFrame({names[column.name]: as_text(rows[cell(column.position)]) for column in texts})
-    if has_suspects := not has_no_suspects([rows[cell(column.position)] for column in texts]):
-        found = find_totals(labels, values, _scopes(texts, labels, context), thin_rows=not is_events)
+    stored = pl.DataFrame({names[column.name]: rows[cell(column.position)] for column in texts})
     fields = [replace(column.field, name=column.name) for column in columns if column.field]
+    has_suspects = not has_no_suspects(stored.get_columns())
+    if not has_suspects and not has_half_at_an_end(stored, values, fields):
+        return found
+    labels = pl.DataFrame([as_text(column) for column in stored])
+    if has_suspects:
+        found = find_totals(labels, values, _scopes(texts, labels, context), thin_rows=not is_events)
     stated = stated_totals(labels, values, fields, found, by_name_only=is_keyed or is_events)
     if stated.found.any() and has_suspects:
         # With the grand total gone, subtotals that it hid may add up.
@@ -59,7 +63,7 @@ def total_rows(
 
 
 def _origin(rows: pl.DataFrame, context: Context) -> Origin:
-    return context.origins[rows["_source"][0]]
+    return context.origins[int(rows["_source"][0])]
 
 
 def _place(rows: pl.DataFrame, context: Context) -> str:

@@ -96,7 +96,7 @@ def _row_of_keys(above: Sequence[Row], side: int) -> int | None:
     most = max(map(len, filled.values()))
     full = [at for at, texts in filled.items() if texts and 2 * len(texts) > most]
     varied = [at for at in full if len(set(filled[at])) == len(filled[at])]
-    return (varied or full or [None])[-1]
+    return max(varied or full, default=None)
 
 
 def _dates_across(head: Sequence[Row], wide: Wide, matcher: Matcher) -> Edges | None:

@@ -34,7 +34,7 @@ class Marks:
 class Package(Protocol):
     """One format's file."""
 
-    sheets: Sequence[str]
+    sheets: list[str]
     counts_from_1904: bool
 
     def marks(self, sheet: str) -> Marks: ...
