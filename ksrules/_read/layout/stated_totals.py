@@ -31,10 +31,11 @@ def _scope(labels: pl.DataFrame, fields: Sequence[FieldSpec]) -> list[str]:
 
 def has_half_at_an_end(labels: pl.DataFrame, numbers: pl.DataFrame, fields: Sequence[FieldSpec]) -> bool:
     """A quick look that clears most tables: a period's total is half of the period's sum."""
-    values, keys = pl.col(numbers.columns), _scope(labels, fields)
-    ends = [(2 * end - values.sum()).abs() < 0.01 * end.abs() for end in (values.first(), values.last())]
-    groups = numbers.hstack(labels[keys].get_columns()).group_by(keys or pl.lit(0).alias(_SCOPE))
-    return bool(groups.agg((ends[0] | ends[1]) & (pl.len() > 2)).select(pl.any_horizontal(values).any()).item())
+    keys = _scope(labels, fields)
+    ends = [(value, end) for value in map(pl.col, numbers.columns) for end in (value.first(), value.last())]
+    is_half = pl.any_horizontal((2 * end - value.sum()).abs() < 0.01 * end.abs() for value, end in ends)
+    groups = numbers.hstack([labels[name] for name in keys]).group_by(keys or pl.lit(0).alias(_SCOPE))
+    return bool(groups.agg(_found=is_half & (pl.len() > 2))["_found"].any())
 
 
 def stated_totals(
@@ -55,9 +56,10 @@ def stated_totals(
     found = judge.called_totals(frame) if frame["_called"].any() else frame["_index"].clear()
     doubted = frame["_index"].clear()
     if names and not by_name_only:
-        rest = frame.filter(~pl.col("_index").is_in(found.implode()))
-        named, doubted = judge.edge_totals(rest, labels.select(names))
-        found = pl.concat([found, named])
+        for is_end in (pl.col(_SCOPE).is_last_distinct(), pl.col(_SCOPE).is_first_distinct()):
+            rest = frame.filter(~pl.col("_index").is_in(found.implode()))
+            named, unsure = judge.edge_totals(rest, is_end, labels.select(names))
+            found, doubted = pl.concat([found, named]), pl.concat([doubted, unsure])
     every = pl.int_range(len(numbers), eager=True)
     return Verdict(every.is_in(found.implode()), every.is_in(doubted.implode()))
 
@@ -83,14 +85,13 @@ class _Judge:
             found.append(matches.filter((rows > 1).any()))
         return pl.concat(found).filter(~pl.col("_index").is_in(holdings))["_index"]
 
-    def edge_totals(self, frame: pl.DataFrame, labels: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+    def edge_totals(self, frame: pl.DataFrame, is_end: pl.Expr, labels: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         """The first or last row of each period, where it is the sum of the others in most periods that have it."""
-        scope, figures = pl.col(_SCOPE), list(self.steps)
+        figures = list(self.steps)
         sums = frame.group_by(_SCOPE).agg(pl.col(figures).sum().name.prefix("all "), rows=pl.len())
         is_half = ((2 * pl.col(n) - pl.col(f"all {n}")).abs() < 0.01 * pl.col(n).abs() for n in figures)
-        edges = frame.filter(scope.is_first_distinct() | scope.is_last_distinct())
+        edges = frame.filter(is_end)
         near = edges.join(sums, on=_SCOPE).filter(pl.any_horizontal(is_half), pl.col("rows") > 2).select(frame.columns)
-        near = near.unique(_SCOPE, keep="last")
         if near.is_empty():
             return near["_index"], near["_index"]
         others = frame.filter(~pl.col("_index").is_in(near["_index"].implode()))
@@ -108,7 +109,9 @@ class _Judge:
         is_telling = pl.col("is_whole") | (is_telling & ~pl.col("is_described") & ~pl.col("is_copy"))
         is_total = (is_telling & pl.col("is_near")) | (pl.col("is_whole") & pl.col("label").str.contains(_FUND))
         is_total = is_total.any().over("label")
-        return judged.filter(is_total)["_index"], judged.filter(~is_total, pl.col("rows") > 2)["_index"]
+        # Its rows in the other periods are totals too, though a row may be missing from their sum.
+        totals = edges["_index"].filter(label.gather(edges["_index"]).is_in(judged.filter(is_total)["label"].implode()))
+        return totals, judged.filter(~is_total, pl.col("rows") > 2)["_index"]
 
     def _against(self, suspects: pl.DataFrame, others: pl.DataFrame, on: Sequence[str]) -> pl.DataFrame:
         """How each suspect's figures compare with those of the other rows that share `on`."""
