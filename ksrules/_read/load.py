@@ -39,8 +39,8 @@ def load(spec: TableSpec, source: Source, context: Context, engine: Engine, care
     if block := wide_frame(source, matcher):
         return _from_blocks([block], source, matcher, engine)
     is_remote = isinstance(source, Frame) and is_spark(source.frame)
-    if not engine.is_local and (is_remote or (may_scan and isinstance(source, ParquetFiles))):
-        from ksrules._read.sources.spark import scan_on_spark
+    if not engine.is_local and may_scan and (is_remote or isinstance(source, ParquetFiles)):
+        from ksrules._read.streaming.on_spark import scan_on_spark
 
         if table := scan_on_spark(source, matcher, engine):
             return table
