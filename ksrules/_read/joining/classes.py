@@ -13,7 +13,7 @@ from ksrules._errors import DataError, counted
 from ksrules._read.context import KEYS, Context, listed, quoted
 from ksrules._read.joining.prepare import lookups
 from ksrules._read.joining.shares import with_placeholders
-from ksrules._read.joining.stack import in_each_part, parts_of
+from ksrules._read.joining.stack import in_each_part, parts_of, with_more_columns
 from ksrules._read.model import UNCLASSIFIED
 from ksrules._read.table import Table
 
@@ -124,4 +124,4 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
             "add them to `classes`",
         )
     filled = nw.col(*names).fill_null(UNCLASSIFIED)
-    return in_each_part(whole, lambda part: part.remade(looked_up(part).with_columns(filled)))
+    return in_each_part(whole, lambda part: with_more_columns(part, looked_up(part).with_columns(filled)))

@@ -13,7 +13,7 @@ import polars as pl
 from ksrules._provisional import Piece
 from ksrules._read.context import KEYS, LINEAGE
 from ksrules._read.model import Input
-from ksrules._read.table import Table
+from ksrules._read.table import Known, Table
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,12 @@ def with_rows(table: Table, rows: nw.LazyFrame[Any], size: int | None = None) ->
     """Like `Table.remade`, but nothing is computed yet."""
     columns = tuple(name for name in rows.collect_schema().names() if name not in LINEAGE)
     return replace(table, rows=rows, columns=columns, size=table.size if size is None else size)
+
+
+def with_more_columns(table: Table, rows: nw.LazyFrame[Any]) -> Table:
+    """The same rows, so what is known of their keys still holds."""
+    made, known = table.remade(rows), table.known
+    return replace(made, known=Known(made.rows, known.frames)) if known and known.rows is table.rows else made
 
 
 def extended(table: Table, pieces: Sequence[Piece]) -> Table:
