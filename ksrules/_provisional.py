@@ -69,9 +69,11 @@ class Assembler(Preparer):
 
     With `when`, a parameter and its value, the pieces are added to the table `makes`, however that came.
     `looks_up` are optional tables of its own. `adapt` alters how a table in `reads` is read, knowing which are given.
+    `fits` narrows the rules that it applies to, by the tables that they declare.
     """
 
     prepare: Callable[[Workbench], Sequence[Piece]]  # type: ignore[assignment]
     when: tuple[str, str] | None = None
     looks_up: tuple[TableSpec, ...] = ()
+    fits: Callable[[Mapping[str, TableSpec]], bool] = lambda tables: True
     adapt: Callable[[TableSpec, Collection[str]], TableSpec] | None = None

@@ -1,10 +1,16 @@
-"""The columns that a report's segment is chosen from."""
+"""The columns that a report's segment is chosen from, and the levels that they make."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ksrules._resolve.model import Report
+from ksrules._errors import UsageError
+from ksrules._evaluate.folding import Folder
+from ksrules._options import Options
+from ksrules._resolve.levels import uses_levels, with_levels
+from ksrules._resolve.model import Program, Report
+from ksrules._resolve.parameters import parameter_values
+from ksrules._run.grouping import key_names, report_keys
 
 Names = tuple[str, ...]
 
@@ -17,7 +23,19 @@ def segment_names(report: Report, asked: Sequence[str], by: Sequence[str]) -> tu
     return named or groups, groups
 
 
-def segments_of(reports: Sequence[tuple[Report, Names]], asked: Sequence[str]) -> list[tuple[Names, Names]]:
-    """A report with only a total row goes along with the first that has groups, and so needs no pass of its own."""
-    first = next(((report, by) for report, by in reports if by), reports[0])
-    return [segment_names(*((report, asked, by) if by else (first[0], asked, first[1]))) for report, by in reports]
+def segments_of(reports: Sequence[Report], options: Options) -> list[tuple[Names, Names]]:
+    """A summary goes along with the first report that has groups, and so needs no pass of its own."""
+    asked, first = key_names(options.segment, "--segment"), next((r for r in reports if not r.is_whole), reports[0])
+    leaders = [first if report.is_whole and report.has_after else report for report in reports]
+    return [segment_names(report, asked, report_keys(report, options.by)) for report in leaders]
+
+
+def levelled(program: Program, reports: Sequence[Report], options: Options) -> Program:
+    """The rules with their levels written out, if they have any."""
+    if not uses_levels(program):
+        return program
+    levels, *others = dict.fromkeys(names for names, _ in segments_of(reports, options))
+    if others:
+        message = f"these reports would have different levels: {', '.join(levels)}; and {', '.join(others[0])}"
+        raise UsageError(message, hint="give --segment, or run them one at a time")
+    return with_levels(program, levels, Folder(parameter_values(program, options.set), {}))

@@ -18,31 +18,33 @@ _MOST_INVESTED = 5
 def cash_rows(tables: Workbench) -> list[Piece]:
     groups, schema = tables.groups("holdings"), tables.frame("holdings").collect_schema()
     keys = scope(schema.names())
-    sums = pl.concat([_sums(tables, piece, groups) for piece in tables.pieces("holdings")], how="diagonal")
+    weights = [name for name in _WEIGHTS if name in schema] or ["weight"]
+    sums = pl.concat([_sums(tables, piece, groups, weights) for piece in tables.pieces("holdings")], how="diagonal")
     # Cash joins the data's own segment of that name, however it is spelt.
     labels = {name: pl.lit(sums[name].min() or "Cash") for name in groups}
-    totals = [pl.col(_WEIGHTS).sum(), pl.col("_source").min()]
+    totals = [pl.col(weights).sum(), pl.col("_source").min()]
     sums = sums.group_by(keys).agg(totals) if keys else sums.select(totals)
     lacking = {}
-    for name in _WEIGHTS:
+    for name in weights:
         stated = pl.col(name)
         lacking[name] = pl.when(((1 - stated).abs() > 1e-9) & (stated <= _MOST_INVESTED)).then(1 - stated).otherwise(0)
         tables.warn(
             small(sums.filter(lacking[name] < -0.005).sort(keys or name).head(1)),
-            f"the {name.split('_')[0]}'s weights add up to {{{name}}}{within(keys)}, so its cash is borrowed",
+            f"the {'benchmark' if 'benchmark' in name else 'portfolio'}'s weights add up to "
+            f"{{{name}}}{within(keys)}, so its cash is borrowed",
             "if nothing is borrowed, look for a row that is there twice",
         )
-    cash = sums.with_columns(**lacking).filter(pl.any_horizontal(pl.col(_WEIGHTS) != 0))
-    figures = [name for name, kind in schema.items() if kind == nw.Float64 and name not in _WEIGHTS]
+    cash = sums.with_columns(**lacking).filter(pl.any_horizontal(pl.col(weights) != 0))
+    figures = [name for name, kind in schema.items() if kind == nw.Float64 and name not in weights]
     values = {name: float(name in _PRICES or name == PART) for name in figures if not name.endswith("contribution")}
     cash = cash.with_columns(**labels, **values, _row=pl.lit(None, pl.Int64))
     return [Piece(tables.lift(cash), len(cash))] if len(cash) else []
 
 
-def _sums(tables: Workbench, piece: Piece, groups: list[str]) -> pl.DataFrame:
+def _sums(tables: Workbench, piece: Piece, groups: list[str], weights: list[str]) -> pl.DataFrame:
     keys, part = scope(piece.rows.columns), nw.col(PART) if PART in piece.rows.columns else nw.lit(1.0)
     spelt = {name: nw.when(nw.col(name).str.to_lowercase() == "cash").then(nw.col(name)) for name in groups}
-    rows = piece.rows.with_columns(**{name: nw.col(name).fill_null(0.0) * part for name in _WEIGHTS}, **spelt)
-    totals = [nw.col(_WEIGHTS).sum(), nw.col("_source", *groups).min()]
+    rows = piece.rows.with_columns(**{name: nw.col(name).fill_null(0.0) * part for name in weights}, **spelt)
+    totals = [nw.col(weights).sum(), nw.col("_source", *groups).min()]
     sums = tables.collect(rows.group_by(keys).agg(totals) if keys else rows.select(totals))
     return sums if piece.takers is None else joined(piece.takers, sums).drop(OWNER, strict=False)

@@ -17,10 +17,11 @@ from ksrules._link.spans import SPAN, Spans, make_spans
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import NO_WINDOWS, Options
 from ksrules._read.model import column_name
+from ksrules._resolve.levels import uses_levels
 from ksrules._resolve.model import Column, Program, Report, Rule
 from ksrules._run.grouping import report_keys
 from ksrules._run.job import Data, chosen_reports, perform
-from ksrules._run.segments import segment_names
+from ksrules._run.segments import levelled, segment_names
 
 # Deeper than any methodology, and within Python's own limit on recursion.
 _DEEPEST = 60
@@ -30,6 +31,12 @@ def explain_figure(
     program: Program, data: Data, options: Options, log: Log, value: str, where: Mapping[str, str], depth: int | None
 ) -> Trace:
     where = {column_name(key): text for key, text in where.items()}
+    if uses_levels(program):
+        first, named = (
+            chosen_reports(program, options.report)[0],
+            tuple(k for k in where if k not in (*SCOPE, "window")),
+        )
+        program = levelled(program, [first], replace(options, by=options.by or (() if first.by else named)))
     report = _report_with(program, options, value)
     has_windows = (options.windows or report.defaults.windows) not in ((), (NO_WINDOWS,))
     keys = [key for key in where if key not in SCOPE and not (key == "window" and has_windows)]
