@@ -13,12 +13,12 @@ from ksrules._link.outcome import Column, Outcome, Report
 from ksrules._options import flag
 from ksrules._read.joining.left_out import LEFT_OUT
 from ksrules._render.figures import Style, column_styles, largest_of, style_for
-from ksrules._render.layout import PER_YEAR, block_keys, full_label, key_noun
+from ksrules._render.layout import PER_YEAR, block_keys, full_label, key_noun, short_label
 
 # Below this share of the figures around it, a residual is floating-point noise.
 _NOISE = 1e-9
 # Not the calendar module's, which follow the user's locale while the rest of the page is English.
-_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Headline:
 
 
 def day_text(day: date) -> str:
-    return f"{day.day} {_MONTHS[day.month - 1]} {day.year}"
+    return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
 
 
 def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
@@ -91,7 +91,12 @@ def facts(outcome: Outcome, report: Report, with_span: bool = True) -> list[tupl
     if outcome.rules != method:
         method += f" (rules: {outcome.rules})"
     span = ""
-    if with_span and report.headline is not None and report.headline.height == 1 and not block_keys(report, report.table):
+    if (
+        with_span
+        and report.headline is not None
+        and report.headline.height == 1
+        and not block_keys(report, report.table)
+    ):
         span = _span(report.headline.row(0, named=True))
     stated = [
         ("Method", method),
@@ -120,10 +125,12 @@ def is_annualised(report: Report) -> bool:
 def _selection(report: Report) -> str:
     """What --sort and --top did."""
     column = next((column for column in report.columns if column.name == report.sort), None)
-    by = f" by {full_label(column)}" if column else ""
+    by = f" by {short_label(report, column)}" if column else ""
     if report.top:
         within = f" in each {key_noun(report.by[-2])}" if len(report.by) > 1 else ""
-        return f"the {report.top} highest and {report.top} lowest{by}{within}"
+        return f"the {report.top} highest and {report.top} lowest{by}{within}" + ", in any window" * (
+            len(report.windows) > 1
+        )
     return f"sorted{by}" + (f" ({next(iter(report.windows.values()))})" if report.windows else "") if by else ""
 
 

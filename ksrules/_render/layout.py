@@ -86,6 +86,12 @@ def full_label(column: Column) -> str:
     return f"{column.heading}: {column.label}" if column.heading else column.label
 
 
+def short_label(report: Report, column: Column) -> str:
+    """A heading that all the effects share does not tell one from another."""
+    effects = [each for each in report.columns if each.kind in ("column", "subtotal")]
+    return column.label if column in effects and len({each.heading for each in effects}) == 1 else full_label(column)
+
+
 def block_keys(report: Report, table: pl.DataFrame) -> tuple[str, ...]:
     taken = {*report.by, *(column.name for column in report.columns)}
     return tuple(key for key in ("account", "period") if key in table.columns and key not in taken)

@@ -12,7 +12,7 @@ import polars as pl
 from ksrules._link.outcome import OTHERS, Column, Report
 from ksrules._render import captions
 from ksrules._render.figures import Style, column_styles
-from ksrules._render.layout import block_keys, full_label, key_noun, window_headings
+from ksrules._render.layout import block_keys, key_noun, short_label, window_headings
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
@@ -65,7 +65,7 @@ def in_total(report: Report, block: tuple[Any, ...], colours: Colours) -> Chart 
     if not shown:
         return None
     values = [total[column.name][0] for column in shown]
-    names = [full_label(column) for column in shown]
+    names = [short_label(report, column) for column in shown]
     own = tuple(colours.get(column.name, GREY) for column in shown)
     chart = Chart("Each effect in total", names, [Series("Total", SLATE, values)], _style(report), False, colours=own)
     if not _additive(report):
@@ -97,7 +97,7 @@ def by_group(report: Report, block: tuple[Any, ...], colours: Colours) -> Chart 
         rows = rows[: MOST_BARS - 1]
         notes.append(f"The {small.height:,} smallest groups are added together.")
     rows = pl.concat([rows.sort(order, descending=True, maintain_order=True, nulls_last=True), rest])
-    if absent := [full_label(column) for column in columns if column not in shown]:
+    if absent := [short_label(report, column) for column in columns if column not in shown]:
         notes.append(f"Not shown, having no value by {key_noun(key)}: {', '.join(absent)}.")
     whole = "Total" if _additive(report) and not absent else ""
     return _chart(report, colours, f"Effects by {key_noun(key)}", rows[key].to_list(), rows, shown, whole, notes)
@@ -167,9 +167,11 @@ def _chart(
     whole: str,
     notes: list[str],
 ) -> Chart:
-    series = [Series(full_label(c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours]
+    series = [
+        Series(short_label(report, c), colours[c.name], rows[c.name].to_list()) for c in shown if c.name in colours
+    ]
     if small := [column for column in shown if column.name not in colours]:
-        listed = ", ".join(map(full_label, small))
+        listed = ", ".join(short_label(report, column) for column in small)
         if _additive(report):
             series.append(Series("Smaller effects", GREY, _row_sums(rows, small)))
             notes = [*notes, f"Smaller effects: {listed}."]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from ksrules._errors import printable
+from ksrules._render.captions import MONTHS
 from ksrules._render.figures import Style
 from ksrules._render.page.canvas import Canvas, settings
 from ksrules._render.series import GREY, INK, Chart
@@ -62,7 +64,7 @@ def waterfall(chart: Chart, width: float, height: float = 0) -> Figure:
 
 
 def waterfall_height(chart: Chart) -> float:
-    return max(2.7, 0.8 + (0.25 if len(chart.names) < 15 else 0.18) * len(chart.names))
+    return max(1.9, 0.8 + (0.25 if len(chart.names) < 15 else 0.18) * len(chart.names))
 
 
 def bars(chart: Chart, width: float, height: float = 0) -> Figure:
@@ -120,7 +122,7 @@ def _separate_bars(chart: Chart, width: float) -> Figure:
 
 
 def lines(chart: Chart, width: float, height: float = 0) -> Figure:
-    names = ["Start", *chart.names]
+    names = ["Start", *_as_months(chart.names)]
     with settings():
         figure = new_figure(width, height or 3.4)
         axes = figure.add_subplot()
@@ -140,6 +142,14 @@ def lines(chart: Chart, width: float, height: float = 0) -> Figure:
         value_axis(axes.yaxis, chart.style, 6)
         _legend(figure, chart, handles)
     return figure
+
+
+def _as_months(periods: list[str]) -> list[str]:
+    """Where each date is in a month of its own."""
+    months = [found.groups() for period in periods if (found := re.fullmatch(r"(\d{4})-(\d\d)-\d\d", period))]
+    if len(set(months)) < len(periods):
+        return periods
+    return [f"{MONTHS[int(month) - 1][:3]} {year}" for year, month in months]
 
 
 def new_figure(width: float, height: float) -> Figure:

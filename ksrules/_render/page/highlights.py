@@ -10,7 +10,7 @@ import polars as pl
 
 from ksrules._link.outcome import OTHERS, Column, Report
 from ksrules._render.figures import Style, column_styles, style_for
-from ksrules._render.layout import block_keys, full_label, key_noun
+from ksrules._render.layout import block_keys, key_noun, short_label
 from ksrules._render.series import SLATE, Chart, Colours, Series, rows_of
 
 _AT_EACH_END = 10
@@ -57,9 +57,8 @@ def positioning(report: Report, block: tuple[Any, ...]) -> Scatter | None:
     if (shown := points.drop_nulls()).height < 2:
         return None
     noun = key_noun(key)
-    note = (
-        f"Relative return: the {noun}'s benchmark return less the whole benchmark's. Shading marks the bets that paid."
-    )
+    note = f"Relative return: the {noun}'s benchmark return less the whole benchmark's."
+    note += " Shaded: overweight and ahead, or underweight and behind."
     if absent := points.filter(pl.col("y").is_null(), pl.col("x") != 0)["name"].to_list():
         note += f" Not in the benchmark, and not shown: {', '.join(absent) if len(absent) < 6 else f'{len(absent):,}'}."
     names, x, y = (column.to_list() for column in shown)
@@ -80,11 +79,11 @@ def _ends(report: Report, rows: pl.DataFrame, column: Column, title: str, colour
         return
     keys = report.by[: rows["level"][0]]
     rows = rows.filter(pl.col(keys[-1]) != OTHERS).sort(figure, descending=True, maintain_order=True)
-    note = f"{full_label(column)}, by {key_noun(keys[-1])}"
+    note = f"{short_label(report, column)}, by {key_noun(keys[-1])}"
     if rows.height > 2 * _AT_EACH_END:
         note += f": the {_AT_EACH_END} highest and {_AT_EACH_END} lowest of {rows.height:,}"
         rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
     names = [f"{key[-1]} ({key[-2]})" if key[1:] else str(key[0]) for key in rows.select(keys).iter_rows()]
     values = [Series(column.label, colour, rows[column.name].to_list())]
-    style = column_styles([column], rows)[column.name]
+    style = column_styles(report.columns, report.table)[column.name]
     yield Chart(title, names, values, style, False, note=f"{note}.", colours=(colour,) * len(names))

@@ -16,7 +16,7 @@ from ksrules._errors import counted, printable
 from ksrules._link.outcome import Outcome
 from ksrules._render import captions, series
 from ksrules._render.cover import Cover, file_name, for_clients, input_files
-from ksrules._render.layout import full_label
+from ksrules._render.layout import full_label, short_label
 from ksrules._render.page.sections import Section
 from ksrules._render.slices import accounts_of
 
@@ -77,5 +77,7 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(captions=captions, counted=counted, file_name=file_name, full_label=full_label)
+    environment.globals.update(
+        captions=captions, **{each.__name__: each for each in (counted, file_name, full_label, short_label)}
+    )
     return environment.get_template(name)

@@ -32,7 +32,7 @@ def scatter(chart: Scatter, width: float, height: float = 0) -> Figure:
         axes.axhline(0, color=GREY, linewidth=0.8, zorder=1)
         axes.axvline(0, color=GREY, linewidth=0.8, zorder=1)
         axes.plot(chart.x, chart.y, "o", color=SLATE, markersize=6 if len(chart.x) < 60 else 3, mec="white", mew=0.4)
-        axes.set_xlabel("Active weight (portfolio less benchmark)")
+        axes.set_xlabel("Active weight (portfolio less benchmark, on average)")
         axes.set_ylabel("Relative return")
         value_axis(axes.xaxis, chart.style, 10 if width == FULL_WIDTH else 6)
         value_axis(axes.yaxis, chart.style, 6)
