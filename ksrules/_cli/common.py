@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import glob
 import inspect
 import os
 import re
@@ -143,6 +144,11 @@ def data_items(arguments: Sequence[str]) -> list[tuple[str | None, str]]:
         is_pair = equals and name.isidentifier() and not os.path.exists(text)  # noqa: PTH110 (never raises)
         items.append((name, path) if is_pair else (None, text))
     return items
+
+
+def expanded(arguments: Sequence[str]) -> list[str]:
+    """With each pattern replaced by the files that it matches, which a shell on Windows leaves to us."""
+    return [name for text in arguments for name in (not os.path.exists(text) and sorted(glob.glob(text))) or [text]]  # noqa: PTH110, PTH207
 
 
 def say(text: str) -> None:

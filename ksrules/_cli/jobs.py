@@ -65,9 +65,13 @@ def _tables(job: Job) -> set[str]:
 
 
 def names_rules(argument: str) -> bool:
+    return argument.lower().endswith(".ksr") or _is_named(argument)
+
+
+def _is_named(rules: str) -> bool:
     from ksrules._registry import registry
 
-    return argument.lower().endswith(".ksr") or argument in registry().methodologies
+    return rules in registry().methodologies
 
 
 def read_job(path: Path) -> Job:
@@ -91,7 +95,6 @@ def read_job(path: Path) -> Job:
 
 def job_text(job: Job, path: Path) -> str:
     from ksrules._audit.record.writing import relative_path
-    from ksrules._registry import registry
 
     folder = Path(os.path.realpath(path)).parent
 
@@ -101,7 +104,7 @@ def job_text(job: Job, path: Path) -> str:
             raise UsageError("a job cannot read a pipe again", place=str(item), hint="save the data as a file")
         return re.sub("^~", "./~", relative_path(target, folder))
 
-    rules = job.rules if job.rules in registry().methodologies else relative(job.rules)
+    rules = job.rules if _is_named(job.rules) else relative(job.rules)
     entries: list[tuple[str, Any, str]] = [
         ("rules", rules, "A name that `ksrules list` shows, or a .ksr file."),
         ("data", [relative(item) for table, item in job.data if not table], "Files, folders of tables, or workbooks."),
@@ -139,7 +142,7 @@ def _job(content: dict[str, Any], folder: Path) -> Job:
     ]
     settings = {_KEYS[key]: _setting(key, value) for key, value in content.items() if key in _KEYS}
     settings |= {name: folder / os.path.expanduser(settings[name]) for name in _PATHS if name in settings}  # noqa: PTH111
-    return Job(located(rules) if re.search(r"[./\\]", rules) else rules, data, settings)
+    return Job(rules if _is_named(rules) or not re.search(r"[./\\]", rules) else located(rules), data, settings)
 
 
 def _setting(key: str, value: Any) -> Any:

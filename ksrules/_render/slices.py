@@ -13,6 +13,8 @@ from ksrules._errors import Problem
 from ksrules._link.outcome import Outcome, Report
 from ksrules._render.layout import block_keys
 
+# How a rule's warning counts its other occurrences, which may lie in any account.
+_ELSEWHERE = "; and so in "
 _WITHHELD = "the run also printed warnings, which are left out here because they may concern other accounts"
 
 
@@ -33,6 +35,7 @@ def accounts_of(outcome: Outcome) -> list[str]:
 def each_account(outcome: Outcome) -> Iterator[tuple[str, Outcome]]:
     """What cannot be told to be an account's own is withheld: a warning may quote any row of a file."""
     reports = [_remembering(report) for report in outcome.reports]
+    hashes = cache(outcome.input_hashes)
     for account in accounts_of(outcome):
         own = [_own_words(problem) for problem in outcome.warnings if problem.account == account]
         if any(p.severity == "warning" and (p.account is None or _ELSEWHERE in p.message) for p in outcome.warnings):
@@ -45,12 +48,9 @@ def each_account(outcome: Outcome) -> Iterator[tuple[str, Outcome]]:
                 checks=tuple(replace(check, largest_gap=None) for check in outcome.checks),
                 warnings=tuple(own),
                 skipped={},
+                input_hashes=hashes,
             ),
         )
-
-
-# How a rule's warning counts its other occurrences, which may lie in any account.
-_ELSEWHERE = "; and so in "
 
 
 def _own_words(problem: Problem) -> Problem:
