@@ -34,6 +34,7 @@ CLASSES = TableSpec(
     ),
     "Maps each id to columns to group by",
     optional=True,
+    wide=Wide("from", "id"),
 )
 
 

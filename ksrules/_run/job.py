@@ -27,6 +27,7 @@ from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.model import Program, Report, Table
 from ksrules._resolve.parameters import find_param, parameter_values
 from ksrules._run.grouping import check_keys, key_names, report_keys, segment_keys
+from ksrules._run.hints import without_typed
 from ksrules._run.provenance import hasher, versions
 
 __all__ = ["Data", "Run", "chosen_reports", "execute", "load_rules", "perform"]
@@ -79,7 +80,8 @@ def perform(program: Program, data: Data, options: Options, log: Log, progress: 
             accounts = {problem.account for problem in error.problems}
             if not options.keep_going or None in accounts or accounts <= set(skipped):
                 earlier = [problem for problems in skipped.values() for problem in problems]
-                raise type(error)(*earlier, *error.problems) from error.__cause__
+                told = (without_typed(problem, options) for problem in (*earlier, *error.problems))
+                raise type(error)(*told) from error.__cause__
             for problem in error.problems:
                 skipped.setdefault(str(problem.account), []).append(problem)
         log.entries = dict(before)
