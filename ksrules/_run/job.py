@@ -29,6 +29,7 @@ from ksrules._resolve.parameters import find_param, parameter_values
 from ksrules._run.grouping import check_keys, key_names, report_keys, segment_keys
 from ksrules._run.hints import without_typed
 from ksrules._run.provenance import hasher, versions
+from ksrules._run.reading import Rereader, without_empty_periods
 
 __all__ = ["Data", "Run", "chosen_reports", "execute", "load_rules", "perform"]
 
@@ -101,21 +102,24 @@ class _Job:
         self._outputs = [*self._scheme.returns, *(root for needs, _ in self._reports for root in needs.roots)]
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
+        roots += filter(None, [program.method and program.method.empty])
         self._plan = Plan.of(roots, program)
         self._segment = key_names(options.segment, "--segment")
         self._asked = [*self._segment, *(name for _, by in self._reports for name in by)]
         across = [report.across for report in reports if report.across]
         self._keys = list(dict.fromkeys([*self._plan.keys, *self._asked, *across]))
         self._warn_of_idle_settings(reports)
+        self._rereader = Rereader(log)
 
     def attempt(self, data: Data, careful: Collection[str], skipped: dict[str, list[Problem]]) -> Run:
         program, options, log = self._program, self._options, self._log
         self._progress("Opening the inputs")
         specs = table_specs(program)
         settings = {param.name: value for param, value in self._parameters.items()}
-        inputs = read_inputs(
-            specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped, parameters=settings
+        read = partial(
+            read_inputs, specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped
         )
+        inputs = self._rereader.inputs(partial(read, parameters=settings), careful, skipped)
         check_keys(self._asked, program, inputs, self._plan, not options.by)
         for table in program.tables.values():
             checks.warn_of_repeats(table, inputs, log)
@@ -163,6 +167,9 @@ class _Job:
         for at, segment in enumerate(dict.fromkeys(segments)):
             # Tables remember the values worked out on them, and those depend on the segment.
             evaluator = evaluators[segment] = Evaluator(load() if at else tables, folder, *segment)
+            if not at and (fewer := without_empty_periods(self._program.method, evaluator)):
+                yield from self._tabulations(fewer)
+                return
             mine = [needs for (needs, _), own in zip(self._reports, segments, strict=True) if own == segment]
             outputs = [*self._scheme.returns, *(root for needs in mine for root in needs.roots)]
             nodes = list(walk([*(check.failures for check in self._checks), *outputs]))
