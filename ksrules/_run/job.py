@@ -10,15 +10,14 @@ from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, s
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.judge import checks
+from ksrules._evaluate.judge.doubts import warn_of_shifting_filter
 from ksrules._evaluate.judge.verdict import judge
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Outcome, PassedCheck
 from ksrules._link.report import Needs, Tabulation
-from ksrules._link.spans import warn_of_gaps
 from ksrules._operations.node import show, walk
-from ksrules._operations.time import Previous
 from ksrules._options import Options
 from ksrules._read.inputs import read_inputs
 from ksrules._read.model import UNCLASSIFIED, Inputs, NeedsCare
@@ -26,7 +25,7 @@ from ksrules._read.specs import RETURNS, table_specs
 from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.model import Program, Report, Table
 from ksrules._resolve.parameters import find_param, parameter_values
-from ksrules._run.grouping import check_keys, key_names, report_keys, segment_keys
+from ksrules._run.grouping import check_keys, key_names, needed_keys, report_keys, segment_keys, shown_keys
 from ksrules._run.hints import without_typed
 from ksrules._run.provenance import hasher, versions
 from ksrules._run.reading import Rereader, without_empty_periods
@@ -104,6 +103,7 @@ class _Job:
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
         roots += filter(None, [program.method and program.method.empty])
         self._plan = Plan.of(roots, program)
+        self._reports = [(each, needed_keys(each.report, by, options.by, self._plan)) for each, by in self._reports]
         self._segment = key_names(options.segment, "--segment")
         self._asked = [*self._segment, *(name for _, by in self._reports for name in by)]
         across = [report.across for report in reports if report.across]
@@ -153,15 +153,9 @@ class _Job:
         declared, folder = [*self._program.tables.values(), official], Folder(self._parameters, inputs.tables)
         load = partial(Tables, declared, inputs, plan, self._keys, folder, options, log, self._progress)
         tables = load()
-        warn_of_gaps(tables.calendar, log)
         for name in self._asked:
             if tables.values_of(name) == [UNCLASSIFIED]:
                 log.warn(f"`{name}` is empty in every row, so there is only one group", hint="group by another column")
-        for node in walk(self._outputs) if tables.calendar.is_cut else ():
-            if isinstance(node, Previous):
-                log.add(
-                    node.span.problem("`previous` does not see the periods before --from", "start earlier", "warning")
-                )
         segments = [segment_keys(self._segment, by, plan, tables) for _, by in self._reports]
         evaluators = {}
         for at, segment in enumerate(dict.fromkeys(segments)):
@@ -178,7 +172,10 @@ class _Job:
             checks.warn_of_unmatched_texts(nodes, evaluator, log)
             judge(self._checks, outputs, evaluator, options.keep_going, log)
         for (needs, by), segment in zip(self._reports, segments, strict=True):
-            yield Tabulation(needs, by, evaluators[segment], Linking(self._scheme, evaluators[segment], log), options)
+            evaluator, shown = evaluators[segment], shown_keys(needs.report, by, options.by)
+            if options.every != "period" or options.cumulative:
+                warn_of_shifting_filter(needs.report.where, needs.roots, evaluator, log)
+            yield Tabulation(needs, shown, evaluator, Linking(self._scheme, evaluator, log), options)
 
     def _passed(self, tabulation: Tabulation) -> Iterator[PassedCheck]:
         for check in self._checks:
