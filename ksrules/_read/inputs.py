@@ -24,6 +24,7 @@ from ksrules._read.joining.shares import divide
 from ksrules._read.joining.timeline import Timeline, narrowed
 from ksrules._read.load import load
 from ksrules._read.model import Inputs, NeedsCare, Origin, TableSpec, column_name
+from ksrules._read.repeats import warn_of_repeats
 from ksrules._read.sources.finding import Sheet, Source, find_sources
 from ksrules._read.table import Table
 from ksrules.plugin import Preparer
@@ -64,6 +65,8 @@ def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: 
     _check_maps(tables, context)
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
     tables = narrowed(tables, context, _Inputs(tables, context).period)
+    for table in tables.values():
+        warn_of_repeats(table, context)
     tables = add_classes(share_benchmarks(tables, context), context)
     try:
         tables = divide(prepare_all(wanted, tables, context, engine), context)

@@ -121,8 +121,6 @@ class _Job:
         )
         inputs = self._rereader.inputs(partial(read, parameters=settings), careful, skipped)
         check_keys(self._asked, program, inputs, self._plan, not options.by)
-        for table in program.tables.values():
-            checks.warn_of_repeats(table, inputs, log)
         tabulations = list(self._tabulations(inputs))
         self._progress("Linking")
         linked = [each.report for each in tabulations if each.spans.is_linked]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ksrules._errors import Log, Problem, counted
+from ksrules._errors import Problem, counted
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
 from ksrules._evaluate.judge.diagnosis import Diagnosis
@@ -16,10 +16,7 @@ from ksrules._operations.logic import And, Close, If, Not, Or, Order
 from ksrules._operations.missing import OrElse
 from ksrules._operations.names import Const, constant
 from ksrules._operations.node import Node, postorder
-from ksrules._operations.shapes import SCOPE
-from ksrules._read.context import LINEAGE
-from ksrules._read.model import Inputs
-from ksrules._resolve.model import Check, Table
+from ksrules._resolve.model import Check
 
 _WARNINGS_SHOWN = 3
 
@@ -91,21 +88,3 @@ def _inputs_read(check: Check, evaluator: Evaluator) -> str:
     tables = evaluator.tables.inputs.tables
     read = (node.grain.table for node in postorder([check.condition], lambda node: node.inputs))
     return " and ".join(dict.fromkeys(tables[table.name].label for table in read if table and table.name in tables))
-
-
-def warn_of_repeats(table: Table, inputs: Inputs, log: Log) -> None:
-    """Rows with the same `distinct` columns; in a file without them, rows that are the same throughout."""
-    given = inputs.tables.get(table.name)
-    if given is None or given.small is None or not table.distinct:
-        return
-    named = table.distinct[0] in given.columns
-    on = [name for name in given.columns if not named or name in (*SCOPE, *table.distinct)]
-    rows = given.small.drop_nulls(table.distinct[0]) if named else given.small
-    again = rows.filter(~pl.struct(*on, "_source").is_first_distinct())
-    if len(again):
-        row = again.row(0, named=True)
-        first = rows.filter(pl.col(name).eq_missing(row[name]) for name in (*on, "_source")).sort(LINEAGE)["_row"][0]
-        what = f"{table.distinct[0]} {row[table.distinct[0]]} is listed twice" if named else "a row is listed twice"
-        more = f"; and so in {counted(len(again) - 1, 'more place')}" if len(again) > 1 else ""
-        place = inputs.origins[row["_source"]].place(row["_row"])
-        log.warn(f"{what}, first in row {first}{more}", place, "both count; remove one if it is a copy")
