@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ksrules._errors import DataError, UsageError, nearest, suggest
-from ksrules._read.context import Context, listed, quoted
+from ksrules._read.context import Context, listed
 from ksrules._read.layout.headers import Matcher
-from ksrules._read.layout.locate import find_header
 from ksrules._read.model import InlineText, column_name
-from ksrules._read.shapes.edges import find_edges
-from ksrules._read.shapes.titles import dates_in_name, dates_in_titles, without_date
+from ksrules._read.shapes.titles import dates_in_name, without_date
+from ksrules._read.sources.workbooks.choosing import choose_sheets
 
 if TYPE_CHECKING:
     from ksrules._read.sources.workbooks.book import Workbook
@@ -176,18 +175,6 @@ def _pattern_matches(path: Path) -> tuple[Path, ...]:
     return tuple(sorted(map(Path, glob.glob(str(path), recursive=True))))  # noqa: PTH207
 
 
-def _dated_if_fitting(book: Workbook, name: str, matcher: Matcher) -> bool | None:
-    """None if the sheet does not have the table's columns; else whether anything gives its rows a date."""
-    head, wide = book.grid(name).head(), matcher.spec.wide
-    if wide and find_edges(head, wide, matcher):
-        return True
-    header = find_header(head, matcher)
-    if not header.score or not matcher.is_satisfied(header.cells):
-        return None
-    has_column = not {"period", "date"}.isdisjoint(map(matcher.input_of, header.cells))
-    return has_column or bool(dates_in_name(name, years=True) or dates_in_titles(head[: header.row]))
-
-
 class _Finder:
     def __init__(self, context: Context, substitutes: Collection[str]) -> None:
         self.context = context
@@ -236,7 +223,7 @@ class _Finder:
         if book := _open_workbook(path):
             names = [name for name in book.sheets if column_name(name) == table]
             others = [name for name in book.sheets if self._dated_table(name, ()) == table]
-            return self._on_sheets(book, names[:1] or others or self._choose_sheets(book, book.sheets, table))
+            return self._on_sheets(book, names[:1] or others or choose_sheets(book, book.sheets, self._matcher(table)))
         opening = _opening(path)
         if opening.startswith(b"PAR1"):
             return ParquetFiles(str(path), (path,), path)
@@ -292,33 +279,14 @@ class _Finder:
         others = [name for name in book.sheets if names[name] not in self.tables]
         given = {name for name, _ in found}
         if not found or (needs_table and others and not given & self.main_or_substitutes):
-            chosen = self._choose_sheets(book, others, table)
+            chosen = choose_sheets(book, others, self._matcher(table))
             found.append((table, self._on_sheets(book, chosen)))
             others = [name for name in others if name not in chosen]
         self._warn_of_near_names({self._sheet(book, n).label: names[n] for n in others}, {n for n, _ in found})
         return found
 
-    def _choose_sheets(self, book: Workbook, names: Sequence[str], table: str) -> Sequence[str]:
-        """The only sheet that has the table's columns; or all that have them, if each has its dates."""
-        if len(names) == 1:
-            return names
-        matcher = Matcher(self.tables[table], self.context)
-        filled = [name for name in names if any(map(any, book.grid(name).head()))]
-        fitting = {name: dated for name in filled if (dated := _dated_if_fitting(book, name, matcher)) is not None}
-        choice = list(fitting) or filled
-        if len(choice) != 1 and not (fitting and all(fitting.values())):
-            raise DataError(
-                f"cannot tell which sheet holds the table `{table}`: {listed([quoted(n) for n in choice or names])}",
-                place=str(book.path),
-                hint=f"name that sheet `{table}`; if they are its pieces, name each by its date, as in 2024-01-31",
-            )
-        if len(filled) > 1:
-            sheets = f"sheet{'s' * (len(choice) > 1)} {listed([quoted(name) for name in choice])}"
-            self.context.log.note(f"the table `{table}` is read from the {sheets}", str(book.path))
-        for name in filled:
-            if len(choice) > 1 and name not in choice and dates_in_name(name, years=False):
-                choice.append(name)  # It is one of the series, so its faults must show.
-        return choice
+    def _matcher(self, table: str) -> Matcher:
+        return Matcher(self.tables[table], self.context)
 
     def _on_sheets(self, book: Workbook, names: Sequence[str]) -> Source:
         sheets = tuple(self._sheet(book, name) for name in names)
