@@ -40,7 +40,7 @@ def dated(blocks: Sequence[Block], spec: TableSpec, context: Context, *, in_piec
     order = context.options.dates or order_shown(text for block in lacking for text in (*block.titled, *block.named))
     chosen = {id(block): _choose(block, order, context) for block in lacking}
     written, span = chosen[id(lacking[0])]
-    where = "the title" if lacking[0].titled else "the name"
+    where = " or ".join(dict.fromkeys("the title" if block.titled else "the name" for block in lacking))
     others = f", and so for {counted(len(lacking) - 1, 'more piece')}" if len(lacking) > 1 else ""
     context.log.note(f"`{name}` is taken from {where}: {quoted(written)} is {span.last}{others}", lacking[0].label)
     column = Column(name, 0, "", field=field)

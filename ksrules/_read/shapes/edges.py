@@ -63,29 +63,31 @@ def _hold_cells(rows: Sequence[Row], positions: Sequence[int], wide: Wide) -> bo
 
 
 def _dates_down(head: Sequence[Row], wide: Wide, matcher: Matcher) -> Edges | None:
-    for side in range(min(4, len(head[0]) - 1)):
+    later = [at for at, text in enumerate(head[0][:_SAMPLE]) if at and matcher.input_of(text) == wide.date]
+    for side in [*range(min(4, len(head[0]) - 1)), *later]:
+        beside = [bool(any(row[side + 1 :]) or (side in later and any(row[:side]))) for row in head]
         named = [at for at, row in enumerate(head[:_SAMPLE]) if matcher.input_of(row[side]) in (wide.date, "date")]
         dated = [
             at
             for at, row in enumerate(head)
             if at
-            and any(row[side + 1 :])
+            and beside[at]
             and (_is_date(row[side]) or (named and at > named[0] and _is_numbered(row[side], wide)))
         ]
-        if not dated or 2 * len(dated) < sum(bool(row[side] and any(row[side + 1 :])) for row in head[dated[0] :]):
+        if not dated or 2 * len(dated) < sum(bool(head[at][side]) and beside[at] for at in range(dated[0], len(head))):
             continue
         rows = [head[at] for at in dated]
-        header = _row_of_keys(head[: dated[0]], side)
+        header = 0 if side in later else _row_of_keys(head[: dated[0]], side)
         if header is None:
             return None
         top = head[header]
         accounts = [at for at in range(min(4, len(top))) if matcher.input_of(top[at]) == "account"]
-        cells = [at for at in range(side + 1, len(top)) if at not in accounts]
+        cells = [at for at in range(len(top)) if (at > side or (at < side and top[at])) and at not in accounts]
         keys = [top[at] for at in cells if top[at]]
         distinct = {(row[side], *(row[at] for at in accounts)) for row in rows}
         # A few of many tickers may be words such as ID or NAV.
         is_long = 10 * sum(map(matcher.expects, keys)) >= len(keys) or 4 * len(distinct) < 3 * len(rows)
-        is_long |= any(top[at] for at in range(side) if at not in accounts)
+        is_long |= side not in later and cells[0] < side if cells else True
         return None if is_long or not _hold_cells(rows, cells, wide) else Edges(header, dated[0], side, cells, True)
     return None
 

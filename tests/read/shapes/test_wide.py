@@ -26,6 +26,7 @@ ACROSS = "OAK,10.5,11\nPINE,20,N/A\n"
         "Price,Close,Close\nTicker,OAK,PINE\nDate,,\n" + DOWN,
         ",OAK,PINE\nDates,PX_LAST,PX_LAST\n2024-01-31,10.5,20\n2024-02-29,11,#N/A N/A\n",
         ",Date,OAK,PINE\n0,2024-01-31,10.5,20\n1,2024-02-29,11,-\n",
+        "OAK,PINE,Date\n10.5,20,2024-01-31\n11,,2024-02-29\n",
         "Datum;OAK;PINE\n31.01.2024;10,5;20\n29.02.2024;11;\n",
     ],
 )
