@@ -36,8 +36,11 @@ class DetailedRows(Rows):
         step = max(1, values[WHEN].n_unique() * ROWS_AT_ONCE // self.given.count())
         sums = []
         for _, some in values.group_by(pl.col(WHEN) // step, maintain_order=True):
-            sums.append(super().reduce_with(lambda _, some=some: some, measures, splits).rechunk())  # type: ignore[misc]
-        return pl.concat(sums)
+            sums.append(super().reduce_with(lambda _, some=some: some, measures, splits))  # type: ignore[misc]
+        # In one piece, or later steps would each make a copy; column by column, so that this one needs little room.
+        return pl.DataFrame(
+            [pl.concat([each.drop_in_place(name) for each in sums], rechunk=True) for name in sums[0].columns]
+        )
 
 
 def detailed(
