@@ -35,12 +35,9 @@ class DetailedRows(Rows):
         values = coarse(self.measures.lookups([*(node for _, node in measures), *splits]))
         step = max(1, values[WHEN].n_unique() * ROWS_AT_ONCE // self.given.count())
         sums = []
-        for _, some in values.group_by(pl.col(WHEN) // step, maintain_order=True):
-            sums.append(super().reduce_with(lambda _, some=some: some, measures, splits))  # type: ignore[misc]
-        # In one piece, or later steps would each make a copy; column by column, so that this one needs little room.
-        return pl.DataFrame(
-            [pl.concat([each.drop_in_place(name) for each in sums], rechunk=True) for name in sums[0].columns]
-        )
+        for _, some in values.sort(WHEN).group_by(pl.col(WHEN) // step, maintain_order=True):
+            sums.append(super().reduce_with(lambda _, some=some: some, measures, splits).sort(WHEN))  # type: ignore[misc]
+        return pl.concat(sums)
 
 
 def detailed(
