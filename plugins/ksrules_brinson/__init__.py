@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +13,9 @@ _HERE = Path(__file__).parent
 _DEMOS = {
     "brinson_fachler": "sectors.csv",
     "brinson_hood_beebower": "sectors.csv",
+    "brinson_detail": "stocks.csv",
+    "contribution": "stocks.csv",
+    "summary": "stocks.csv",
     "geometric": "sectors.csv",
     "four_effect": "countries.csv",
     "ankrim_hensel": "hedged_countries.csv",
@@ -30,6 +33,17 @@ def _stack_sides(tables: Workbench) -> list[Piece]:
     from ksrules_brinson.sides import stack_sides
 
     return stack_sides(tables)
+
+
+def _portfolio_alone(tables: Workbench) -> list[Piece]:
+    from ksrules_brinson.sides import portfolio_alone
+
+    return portfolio_alone(tables)
+
+
+def _has_no_benchmark(tables: Mapping[str, TableSpec]) -> bool:
+    """As in `contribution`. Its own column tells it from a user's rules with tables of the same names."""
+    return "benchmark" not in tables and any(field.name == "unsound_weight" for field in tables["portfolio"].fields)
 
 
 def _cash_rows(tables: Workbench) -> list[Piece]:
@@ -83,4 +97,12 @@ def ksrules_preparers() -> list[Preparer]:
         when=("weights", "cash"),
         description="A segment Cash with what each side's weights lack of 1.",
     )
-    return [sides, cash]
+    alone = replace(
+        sides,
+        name="portfolio_alone",
+        prepare=_portfolio_alone,
+        reads=("portfolio",),
+        fits=_has_no_benchmark,
+        description="Holdings from a portfolio table, for rules with no benchmark.",
+    )
+    return [sides, alone, cash]

@@ -32,7 +32,16 @@ def stack_sides(tables: Workbench) -> list[Piece]:
     portfolio, benchmark = (replace(side, rows=tables.divided(side.rows)) for side in sides)
     ids = ["id"] if "id" in portfolio.rows.columns and "id" in benchmark.rows.columns else []
     portfolio = _with_off_benchmark_returns(portfolio, benchmark, ids or groups)
-    return _pieces(portfolio, benchmark, list(dict.fromkeys([*groups, *ids])))
+    return _pieces([portfolio, benchmark], list(dict.fromkeys([*groups, *ids])))
+
+
+def portfolio_alone(tables: Workbench) -> list[Piece]:
+    portfolio = surveyed(tables, "portfolio")
+    refuse_finer_returns(portfolio)
+    portfolio = _complete(without_empty_periods(portfolio), None)
+    portfolio = replace(portfolio, rows=tables.divided(portfolio.rows))
+    ids = ["id"] if "id" in portfolio.rows.columns else []
+    return _pieces([portfolio], list(dict.fromkeys([*tables.groups("portfolio"), *ids])))
 
 
 def _complete(side: Side, periods: pl.DataFrame | None) -> Side:
@@ -41,19 +50,19 @@ def _complete(side: Side, periods: pl.DataFrame | None) -> Side:
     return complete
 
 
-def _pieces(portfolio: Side, benchmark: Side, labels: list[str]) -> list[Piece]:
-    schema = {**portfolio.rows.collect_schema(), **benchmark.rows.collect_schema()}
+def _pieces(sides: list[Side], labels: list[str]) -> list[Piece]:
+    schema = {name: kind for side in sides for name, kind in side.rows.collect_schema().items()}
     # Figures that a method declares on top of Brinson's, such as a currency's return, go along unchanged.
     others = [name for name, kind in schema.items() if kind == nw.Float64 and name not in (*_FIGURES, "_stated")]
     pieces = []
-    for own in (portfolio, benchmark):
+    for own in sides:
         sources = {f"{own.name}_{name}": name for name in ("weight", "return", "contribution")}
         sources |= {name: name for name in (*others, PART)} | (
-            {"benchmark_return": "_stated"} if own is portfolio else {}
+            {"benchmark_return": "_stated"} if own is sides[0] else {}
         )
         columns = {name: nw.col(source) for name, source in sources.items() if source in own.rows.columns}
         absent: dict[str, float | None] = dict.fromkeys(others) | ({PART: 1.0} if PART in schema else {})
-        for side in (portfolio, benchmark):
+        for side in sides:
             absent |= {f"{side.name}_weight": 0.0, f"{side.name}_return": None}
             absent |= {f"{side.name}_contribution": None} if "contribution" in side.rows.columns else {}
         rows = own.rows.select(*own.keys, *labels, "_source", "_row", **columns)

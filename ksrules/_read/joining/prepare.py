@@ -23,7 +23,8 @@ def preparers_for(specs: Collection[TableSpec]) -> list[Preparer]:
     """Those whose tables the rules declare."""
     shelf, declared = registry().preparers, {spec.name for spec in specs}
     fitting = [name for name in shelf if any({p.makes, *p.reads} <= declared for p, _ in shelf.claims[name])]
-    return [shelf[name] for name in fitting]
+    tables, found = {spec.name: spec for spec in specs}, [shelf[name] for name in fitting]
+    return [each for each in found if not isinstance(each, Assembler) or each.fits(tables)]
 
 
 def is_wanted(preparer: Preparer, tables: Mapping[str, Table]) -> bool:
