@@ -151,14 +151,17 @@ class Book:
             number += 1
             tail = f" {number}"
         self._names.add(chosen.casefold())
-        if rows + TOP > MOST_ROWS:
-            message = f"the sheet `{chosen}` needs {rows + TOP:,} rows, and Excel allows {MOST_ROWS:,}"
-            raise UsageError(message, hint=_SMALLER)
+        self.require_room(chosen, rows)
         page = Page(self, chosen, title, note, rows, order)
         self.pages.append(page)
         for key, values in labels.items():
             page.fixed(key, values)
         return page
+
+    def require_room(self, sheet: str, rows: float) -> None:
+        if rows + 2 * TOP > MOST_ROWS:
+            message = f"the sheet `{sheet}` needs {rows:,.0f} rows and their headings, and Excel allows {MOST_ROWS:,}"
+            raise UsageError(message, hint=_SMALLER)
 
     def take(self, cells: int) -> None:
         self._cells += cells

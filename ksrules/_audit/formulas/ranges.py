@@ -25,7 +25,7 @@ def spanned(column: Column, groups: pl.Series, wanted: pl.Series, seen_from: Pag
     """For each wanted group, the range from its first row to its last."""
     rows = pl.DataFrame({"group": groups, "row": numbered(len(groups))}).drop_nulls()
     ends = rows.group_by("group").agg(first=pl.col("row").min(), last=pl.col("row").max())
-    ends = _in_order(ends, wanted)
+    ends = in_order(ends, wanted)
     return column.ranges(ends["first"], ends["last"], seen_from)
 
 
@@ -38,7 +38,7 @@ def gathered(function: str, column: Column, groups: pl.Series, wanted: pl.Series
     each = ends.group_by("group").agg(
         pl.col("text").str.join(","), runs=pl.len(), reach=pl.col("last").max() - pl.col("first").min()
     )
-    each = _in_order(each, wanted)
+    each = in_order(each, wanted)
     if (each["runs"] > _MOST_RANGES).any():
         numbers = column.page.fixed("group", groups + 1, rule="Rows with one number are taken together.")
         return by_number(function, column, numbers, groups, wanted, wanted)
@@ -61,13 +61,14 @@ def totals(values: pl.Series, groups: pl.Series, wanted: pl.Series, how: str = "
     """What `gathered` comes to. A missing value spoils its group."""
     total = pl.when(pl.col("value").null_count() == 0).then(getattr(pl.col("value"), how)())
     each = pl.DataFrame({"group": groups, "value": values}).drop_nulls("group").group_by("group").agg(value=total)
-    return _in_order(each, wanted)["value"]
+    return in_order(each, wanted)["value"]
 
 
 def only(values: pl.Series, kept: pl.Series) -> pl.Series:
     return pl.select(pl.when(kept).then(values)).to_series()
 
 
-def _in_order(each: pl.DataFrame, wanted: pl.Series) -> pl.DataFrame:
+def in_order(each: pl.DataFrame, wanted: pl.Series) -> pl.DataFrame:
+    """From a row for each `group`, the row of each that is wanted."""
     asked = wanted.cast(each["group"].dtype).to_frame("group")
     return asked.join(each, on="group", how="left", maintain_order="left")

@@ -16,6 +16,7 @@ from ksrules._audit.formulas.writing import written
 from ksrules._errors import Log, counted
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._link.report import Tabulation
+from ksrules._link.spans import Spans
 from ksrules._operations.node import Node, walk
 from ksrules._render import captions
 from ksrules._render.cover import Cover, for_clients
@@ -51,7 +52,7 @@ def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
     joinings: list[Joining] = []
     for tabulation, report in zip(run.tabulations, run.outcome.reports, strict=True):
         own, spans = workings[tabulation.evaluator], tabulation.spans
-        same = (each for each in joinings if each.workings is own and each.spans.labels.equals(spans.labels))
+        same = (each for each in joinings if each.workings is own and _are_alike(each.spans, spans))
         joinings.append(next(same, None) or Joining(own, tabulation.linking, spans))
         note = "  ".join(f"{name}: {text}." for name, text in captions.facts(run.outcome, report))
         tables.append(report_table(tabulation, report, joinings[-1], note, is_alone=len(run.tabulations) == 1))
@@ -101,3 +102,7 @@ def _shaping(tabulations: Sequence[Tabulation]) -> list[Node]:
         formulas = [column.formula for each in tabulations for column in (*each.needs.columns, *each.needs.total)]
         found += [arg for node in walk(formulas) if node.additive for arg in node.args if not arg.additive]
     return found
+
+
+def _are_alike(one: Spans, other: Spans) -> bool:
+    return one.frame.equals(other.frame) and (one.years is None) == (other.years is None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Sequence
+from datetime import date
 from itertools import groupby
 
 import polars as pl
@@ -21,6 +22,7 @@ from ksrules._render.excel.workbook import record_sheet
 from ksrules._render.figures import largest_of
 from ksrules._render.terminal import text_width
 
+_DAY_0 = date(1899, 12, 30)
 _BANDS = {"fixed": "Fixed", "input": "Inputs", "rule": "Formulas", "pasted": "Pasted values", "check": "Checks"}
 _NOT_TO_CHANGE = {
     "validate": "custom",
@@ -132,6 +134,7 @@ def _cells(looks: Looks, sheet: Sheet, column: Column, rows: Sequence[tuple[str,
     contents = zip(column.values.to_list(), formulas, empty, rows, strict=True)
     for row, (value, formula, is_empty, look) in enumerate(contents, column.page.top):
         if formula is not None:
+            value = (value - _DAY_0).days if isinstance(value, date) else value
             stored = value if value is not None else "" if is_empty or typed else "#N/A"
             text = f"{{={formula.replace(ARRAY, '')}}}" if ARRAY in formula else formula
             cells.write_formula(row, at, text, formats[look], stored)

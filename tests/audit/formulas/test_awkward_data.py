@@ -25,9 +25,35 @@ use brinson_fachler
 param share = 50%
 effect most = selection + share * interaction
 effect odd = sum(allocation where key.segment in ["*", "_x0041_"] by segment)
-report r { column most = most  column odd = odd  ratio gain = cp / wp  return mean = rb weighted by wb }
-report other { by country  column most = most  weight held = wp }
+report r { column most = most  column odd = odd  ratio gain = cp / wp  return mean = rb wsevened by wb }
+report other { by country  column most = most  wseven held = wp }
 """
+KINDS = """
+use brinson_fachler
+param hurdle = 1%
+report r {
+  column total = total
+  contribution part = cp
+  wseven held = wp
+  average mean_return = rb
+  opening at_start = wp
+  closing at_end = wp
+  amount earned = cp
+  ratio over = cp / (wp - wb)
+  held_return own = cp / wp
+  return theirs = rb wsevened by wb
+  after share = total / overall(total)
+  after risk = stdev(total) * sqrt(periods_per_year()) + mean(own) * years() / periods()
+  after swing = best(own - theirs) - worst(total)
+  after yearly = or_else(per_year(own), compounded(own)) - hurdle
+  after edge = if present(own) and own > method.excess then share - method.benchmark else 0
+}
+"""
+TURNOVER = """
+table t key segment { portfolio_wseven: ratio }
+effect total = sum(abs(portfolio_wseven - or_else(previous(portfolio_wseven), 0)) by segment)
+"""
+QUARTERS = [f"{year}-{day}" for year in (2023, 2024) for day in ("03-31", "06-30", "09-30", "12-31")][1:]
 TRADES = """
 table trades { currency: code  profit: number }
 table fixings key currency { currency: code  price: number }
@@ -37,19 +63,32 @@ effect total = sum(profit * price by segment) / 1000
 
 
 def holdings(seed, labels=LABELS, accounts=("",), periods=PERIODS):
-    """Each label is in eight countries, so that its rows lie apart when they are sorted by country."""
+    """Each label is in seven countries, so that its rows lie apart when they are sorted by country."""
     draw = random.Random(seed)
-    keys = [(a, p, f"C{c}", label) for a in accounts for p in periods for c in range(8) for label in labels]
+    keys = [(a, p, f"C{c}", label) for a in accounts for p in periods for c in range(7) for label in labels]
     frame = pl.DataFrame(keys, ["account", "period", "country", "segment"], orient="row")
     for side in ("portfolio", "benchmark"):
-        weight = pl.lit(pl.Series([draw.uniform(1, 2) for _ in keys]))
-        frame = frame.with_columns(weight.alias("w"), pl.Series(f"{side}_return", [draw.gauss(0, 0.05) for _ in keys]))
-        frame = frame.with_columns((pl.col("w") / pl.col("w").sum().over("account", "period")).alias(f"{side}_weight"))
+        wseven = pl.lit(pl.Series([draw.uniform(1, 2) for _ in keys]))
+        frame = frame.with_columns(wseven.alias("w"), pl.Series(f"{side}_return", [draw.gauss(0, 0.05) for _ in keys]))
+        frame = frame.with_columns((pl.col("w") / pl.col("w").sum().over("account", "period")).alias(f"{side}_wseven"))
     return frame.drop("w", *["account"] * (accounts == ("",)))
 
 
+def quarters(seed):
+    """The portfolio is out of `b` for a quarter, and `d` comes late."""
+    frame = holdings(seed, ["a", "b", "c", "d"], periods=QUARTERS).filter(pl.col("country") < "C2")
+    period, segment = pl.col("period"), pl.col("segment")
+    frame = frame.filter((segment != "d") | (period > "2024"))
+    wsevens = pl.col("portfolio_wseven") * ((segment != "b") | (period != QUARTERS[2])), pl.col("benchmark_wseven")
+    frame = frame.with_columns(each / each.sum().over("period") for each in wsevens)
+    # So that --top keeps the same rows whatever the seed.
+    return frame.with_columns(
+        pl.col("portfolio_return") / 20 + segment.rank("dense") / 50, pl.col("benchmark_return") / 20
+    )
+
+
 def side(frame, name):
-    return frame.select(pl.exclude("^(portfolio|benchmark)_.*$"), **{n: f"{name}_{n}" for n in ("weight", "return")})
+    return frame.select(pl.exclude("^(portfolio|benchmark)_.*$"), **{n: f"{name}_{n}" for n in ("wseven", "return")})
 
 
 def official(seed):
@@ -69,20 +108,20 @@ def fund(seed, accounts=("X", "Y")):
     return {name: frame.join(named, how="cross") for name, frame in tables.items()} | {"rates": rates}
 
 
-def edges(return_of_b, weight_of_c):
+def edges(return_of_b, wseven_of_c):
     return pl.DataFrame(
         {
             "segment": ["a", "b", "c"],
-            "portfolio_weight": [0.6, 0.4 - (weight_of_c or 0), weight_of_c],
-            "benchmark_weight": [0.7, 0.0, 0.3],
-            "portfolio_return": [0.1, 0.2, weight_of_c and 0.05],
+            "portfolio_wseven": [0.6, 0.4 - (wseven_of_c or 0), wseven_of_c],
+            "benchmark_wseven": [0.7, 0.0, 0.3],
+            "portfolio_return": [0.1, 0.2, wseven_of_c and 0.05],
             "benchmark_return": [0.08, return_of_b, 0.01],
         }
     )
 
 
 def tied(gap):
-    frame = holdings(1, ["a", "b"]).with_columns(portfolio_weight="benchmark_weight")
+    frame = holdings(1, ["a", "b"]).with_columns(portfolio_wseven="benchmark_wseven")
     return frame.with_columns(portfolio_return=pl.col("benchmark_return") + gap * pl.col("portfolio_return"))
 
 
@@ -122,10 +161,17 @@ def trials(tmp_path_factory):
     trial("parameter", SHARES, one, one, {"set": {"share": 0.2}}, report="all", to="2024-02")
     trial("made_keys", SIZES, one, two, {"set": {"limit": 0.065}}, set={"limit": 0.067}, segment="segment")
     trial("new_group", SIZES, one, typing("Parameters", "value", 0.067), segment="segment")
-    trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_weight", 0.5))
+    trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_wseven", 0.5))
     trial("lost_return", "brinson_fachler", few[0], typing("holdings", "portfolio_return", None))
-    steps = "".join(f"let x{n} = x{n - 1} + wp / 1e6\n" for n in range(1, 1500))
-    long = f"use brinson_fachler\nlet x0 = cp\n{steps}effect e = {' + '.join(f'x{n} * 2' for n in range(1500))}"
+    years = quarters(1), quarters(2)
+    trial("kinds", KINDS, *years, by="country,segment", windows="qtd,1y,itd", annualise=True)
+    trial("top", KINDS, *years, top=1, sort="part", link="grap", cumulative=True, every="year")
+    trial("annual_terms", "brinson_fachler", *years, link="singer", annualise=True)
+    trial("annual_compound", "geometric", *years, annualise=True, cumulative=True, to="2024-09")
+    gone = years[0].filter(pl.col("country") == "C0", (pl.col("segment") != "a") | (pl.col("period") < "2024"))
+    trial("turnover", TURNOVER, gone, lambda book: {}, every="period")
+    steps = "".join(f"let x{n} = x{n - 1} + wp / 1e6\n" for n in range(1, 400))
+    long = f"use brinson_fachler\nlet x0 = cp\n{steps}effect e = {' + '.join(f'x{n} * 2' for n in range(400))}"
     trial("long", long + "\nreport r { column e = e }", edges(0.03, 0.1), edges(0.03, 0.2))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(inputs, "MOST_INPUT_ROWS", 10)
@@ -140,7 +186,10 @@ def trials(tmp_path_factory):
 FOLLOWING = "labels levels official shared_rates two_files filled_in cleared carino_tie menchero_tie parameter"
 
 
-@pytest.mark.parametrize("name", [*FOLLOWING.split(), "made_keys", "long", "big", "big_fund"])
+@pytest.mark.parametrize(
+    "name",
+    [*FOLLOWING.split(), "made_keys", "kinds", "top", "annual_terms", "annual_compound", "long", "big", "big_fund"],
+)
 def test_it_follows_a_change(trials, name):
     trials[name].assert_follows()
 
@@ -162,9 +211,10 @@ def test_big_data_has_its_sums_as_inputs(trials):
     assert {int(at[1:]) for _, at in book.inputs} == set(range(7, 7 + len(LABELS) * len(PERIODS)))
 
 
-def test_sums_that_read_another_table_are_pasted(trials):
-    trials["big_look_up"].assert_is_the_run()
-    assert "pasted values" in trials["big_look_up"].stored.state
+@pytest.mark.parametrize("name", ["big_look_up", "turnover"])
+def test_sums_over_rows_that_are_not_there_are_pasted(trials, name):
+    trials[name].assert_is_the_run()
+    assert "pasted values" in trials[name].stored.state
 
 
 @pytest.mark.parametrize(

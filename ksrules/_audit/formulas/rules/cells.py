@@ -97,9 +97,6 @@ class Cells:
 
     # Columns
 
-    def source(self, aggregate: Aggregate, is_shared_out: bool = True) -> sums.Source | None:
-        return sums.source(self.workings, aggregate, is_shared_out)
-
     def serves(self, node: Node) -> bool:
         """Whether these rows have the keys that it reads."""
         return node.grain.needs <= set(self.host.keys)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from ksrules._audit.formulas.pages import Column, Page, numbered
-from ksrules._audit.formulas.ranges import gathered, group_numbers, only, totals
+from ksrules._audit.formulas.ranges import group_numbers
 from ksrules._audit.formulas.rules.cells import Cells
+from ksrules._audit.formulas.rules.shares import shares
 from ksrules._evaluate.host import WHEN, Host, stored
-from ksrules._evaluate.tables.groups import SHARE
 from ksrules._evaluate.tables.measures import ROWS
-from ksrules._operations.aggregates import sum_by
+from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
 from ksrules._operations.shapes import ENTRY, SCOPE
 from ksrules._resolve.model import Field, Table
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from ksrules._audit.formulas.rules.workings import Workings
 
 MOST_INPUT_ROWS = 20_000
-_SAME_SHARES = "the rows that have a weight to share by are the same"
 
 
 class Inputs:
@@ -56,7 +55,13 @@ class Inputs:
         return self._timelines[table]
 
     def sums(self, host: Host) -> Cells:
+        """For rows that hold only what the run worked out on them."""
         assert host.table
+        if host not in self._sums and not host.is_reduced:
+            name, note = f"{host.table.name} and gone", "Its rows, and those of keys that `previous` still reads."
+            self._sums[host] = Cells(
+                self._workings, self._workings.page(name, name, note, host, host.identity, 2.5), host
+            )
         if host not in self._sums:
             name, keys = host.table.name, self._workings.ordered(host.keys)
             note = (
@@ -68,6 +73,9 @@ class Inputs:
                 page.fixed("rows", host.frame[ROWS])
             self._sums[host] = Cells(self._workings, page, host)
         return self._sums[host]
+
+    def holds_sums(self, cells: Cells) -> bool:
+        return cells.host in self._sums
 
     def official(self, side: str, values: pl.Series) -> Column:
         """A side's official return in each period."""
@@ -96,7 +104,7 @@ class Inputs:
             host = Host(frame, keys, keys, table)
             page = self._workings.page(f"{table.name} shared out", f"{table.name}, shared out", note, host, keys, 2.5)
             cells = self._repeating(own, frame["_own"], Cells(self._workings, page, host))
-            self._shared[table] = cells, self._shares(table, cells, taken)
+            self._shared[table] = cells, shares(table, cells, taken)
         return self._shared[table]
 
     def _placed(self, table: Table) -> Cells:
@@ -110,28 +118,6 @@ class Inputs:
             if owner is own:
                 self.cells[cells, field] = self._book.repeated(cells.page, column, rows)
         return cells
-
-    def _shares(self, table: Table, cells: Cells, taken: list[str]) -> Column:
-        assert table.spread
-        (weight, within), rows, wanted = table.spread, cells.host.frame, cells.host.frame[SHARE]
-        source = cells.source(sum_by(weight, ()), is_shared_out=False)
-        rule = f"its group's {weight.brief}, over that of all with the same {', '.join(within) or 'period'}"
-        if source:
-            sums, theirs = [], source.labels([*within, *taken])
-            for on in ([WHEN, *within, *taken], [WHEN, *within]):
-                groups, own = group_numbers(theirs, rows.select(on)), group_numbers(rows, rows.select(on))
-                sums.append((gathered("SUM", source.column, groups, own), totals(source.column.values, groups, own)))
-            (part, above), (whole, below) = sums
-            has_weight = (above > 0).fill_null(False)
-            values = only(above / below, has_weight).fill_null(1.0)
-            if ((values - wanted).abs() < 1e-12).all():
-                # A row of the other table that had no weight has no row here to take its share.
-                idle = group_numbers(theirs, rows.select(WHEN, *within)).is_not_null()
-                idle &= group_numbers(theirs, rows.select(WHEN, *within, *taken)).is_null()
-                self._book.guard(source.column.page, only(source.column.here + "=0", idle), _SAME_SHARES)
-                formulas = only(part + "/" + whole, has_weight).fill_null("1")
-                return cells.page.add("share", wanted, formulas, label="Share", rule=rule)
-        return self._book.paste(cells.page, "share", wanted, "its weights are not plain sums", "Share", rule)
 
     def _read(self, table: Table) -> Cells:
         workings, tables = self._workings, self._tables

@@ -13,10 +13,11 @@ from ksrules._audit.formulas.pages import Column, numbered
 from ksrules._audit.formulas.ranges import by_number, gathered, group_numbers, only, spanned, totals
 from ksrules._audit.formulas.text import MISSING
 from ksrules._evaluate.host import WHEN
-from ksrules._evaluate.tables.groups import SHARE
+from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.names import Const, RuleRef
 from ksrules._operations.node import Node, show
+from ksrules._resolve.model import Table
 
 if TYPE_CHECKING:
     from ksrules._audit.formulas.rules.cells import Cells
@@ -57,7 +58,7 @@ def source(workings: Workings, aggregate: Aggregate, is_shared_out: bool = True)
     table, inputs, share = aggregate.over.table, workings.inputs, None
     if not len(members.host):
         return None
-    is_big = bool(table and inputs.is_big(table))
+    is_big = bool(table and (inputs.is_big(table) or _reads_departed(workings, aggregate, table)))
     if table and not is_big and is_shared_out and SHARE in members.host.frame.columns:
         cells, share = inputs.shared_out(table)
     else:
@@ -114,10 +115,11 @@ def spelt(cells: Cells, aggregate: Aggregate, function: str) -> str | None:
     found = None if is_zero or workings.home(aggregate) is None else source(workings, aggregate)
     if found is None:
         return "0" if is_sum else MISSING
-    is_big = found.cells.host.is_reduced
+    is_big = workings.inputs.holds_sums(found.cells)
     if value.type.kind == "text" and not aggregate.is_count and (is_big or workings.is_live(value)):
         return None
-    made = {name: found.cells.value(formula) for name, formula in aggregate.made_keys.items()}
+    respelt = cells.evaluator.tables.spellings.respelt
+    made = {name: respelt(name, found.cells.value(formula)) for name, formula in aggregate.made_keys.items()}
     labels = found.labels([name for name in cells.host.identity if name not in made]).with_columns(**made)
     result = cells.evaluator.members(aggregate).result
     own = only(numbered(len(cells.host)), cells.host.find(result).is_not_null())
@@ -153,6 +155,14 @@ def spelt(cells: Cells, aggregate: Aggregate, function: str) -> str | None:
     elif found.test and not is_sum:
         formulas = "IF(" + over("COUNT") + f"=0,{MISSING}," + formulas + ")"
     return cells.slots.slot(formulas.fill_null("0" if is_sum else MISSING))
+
+
+def _reads_departed(workings: Workings, aggregate: Aggregate, table: Table) -> bool:
+    if table.key is None:
+        return False
+    evaluator, others = workings.evaluator, [aggregate.args[1], *aggregate.made_keys.values()]
+    host = evaluator.tables.host(table)
+    return evaluator.departed.added(host, aggregate.args[0], others, is_sum=False) is not host
 
 
 def _agrees(found: Source, groups: pl.Series, own: pl.Series, aggregate: Aggregate, expected: pl.Series) -> bool:
@@ -199,7 +209,10 @@ def _sums_as_input(cells: Cells, aggregate: Aggregate, values: pl.Series) -> Col
         about = {"label": f"{aggregate.word.capitalize()} of", "rule": f"{aggregate.word}({show(value)})"}
         is_ratio = not (aggregate.is_count or value.type.unit)
         on_rows = [value, *(each for each in others if each.grain.table is table)]
-        if SHARE in cells.host.frame.columns or workings.reads_beyond(on_rows, table):
+        if not cells.host.is_reduced:
+            why = "it has rows for keys that have gone, which the inputs lack"
+            workings.columns[known] = book.paste(cells.page, name, values, why, rule=show(value), is_ratio=is_ratio)
+        elif SHARE in cells.host.frame.columns or workings.reads_beyond(on_rows, table):
             why = "its rows are not in the workbook, and they read figures that are"
             workings.columns[known] = book.paste(cells.page, name, values, why, is_ratio=is_ratio, **about)
         else:

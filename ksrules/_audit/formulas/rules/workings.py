@@ -69,12 +69,14 @@ class Workings:
             names = self.ordered(keys)
             if names:
                 frames = [each.frame.select(WHEN, *names) for each in (host, *self._rows.get(keys, ()))]
-                rows = Host(pl.concat(frames).unique().sort(WHEN, *names), names, names)
+                labelled = self.evaluator.tables.labelled(Host(pl.concat(frames).unique(), names, names))
+                shown = self.ordered([key for key in labelled.keys if key in (*names, *self._by)])
+                rows = Host(labelled.frame.select(WHEN, *shown).sort(WHEN, *shown), names, names)
             else:
-                rows = self.evaluator.calendar.host
+                rows, shown = self.evaluator.calendar.host, names
             what = ", ".join(names) or "period"
             note = f"A column for each rule that varies by {what}. A formula reads to its left, or on another sheet."
-            page = self.page(f"By {what}", f"Rules by {what}", note, rows, names, 3 - len(names) / 100)
+            page = self.page(f"By {what}", f"Rules by {what}", note, rows, shown, 3 - len(names) / 100)
             self._pages[keys] = Cells(self, page, rows)
         return self._pages[keys]
 
