@@ -5,7 +5,7 @@ So nothing later knows of levels: they are evaluated, traced and proved as any o
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any, Protocol
 
