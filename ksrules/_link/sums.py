@@ -35,10 +35,15 @@ def rows_of(parts: Sequence[Part], keys: Sequence[str], periods: tuple[int, int]
     """Parts that share a host and a filter, as the columns _part0, _part1..."""
     first = parts[0]
     values = [part.values.alias(f"_part{at}") for at, part in enumerate(parts)]
-    frame = first.host.frame.select(WHEN, *keys).hstack(values)
-    wanted = [] if first.counts is None else [first.counts]
-    wanted += [first.host.when.is_between(*periods)] if periods else []
-    return frame.filter(*wanted) if wanted else frame
+    when, counts = first.host.when, first.counts
+    columns = [when, *(first.host.frame[key] for key in keys), *values]
+    if periods and when.is_sorted():  # a filter would copy the whole columns first
+        start, end = (when < periods[0]).sum(), (when <= periods[1]).sum()
+        rows = slice(int(start), int(end))
+        columns, counts, periods = [column[rows] for column in columns], None if counts is None else counts[rows], None
+    wanted = [] if counts is None else [counts]
+    wanted += [when.is_between(*periods)] if periods else []
+    return pl.DataFrame(columns).filter(*wanted) if wanted else pl.DataFrame(columns)
 
 
 def slices(parts: Sequence[Part], spans: Spans) -> Iterator[tuple[int, int] | None]:
