@@ -87,8 +87,8 @@ def parts_of(table: Input) -> list[Part]:
 def stacked(parts: Sequence[Part]) -> Table:
     """The parts are on one engine, and have the same columns to clean. A few rows are simply brought into memory."""
     first = parts[0].table
-    if len(parts) == 1 and parts[0].takers is None:
-        return first
+    if len(parts) == 1 and parts[0].takers is None and parts[0].divisors is None:
+        return first.remade(first.lazy) if first.is_prepared and first.held is None else first
     frames = [part.copied() for part in parts]
     names = frames[0].collect_schema().names()
     rows = nw.concat([frame.select(names) for frame in frames])
