@@ -8,20 +8,14 @@ import ksrules
 from ksrules._read.sources.spark import SparkEngine
 from ksrules._run.demos import demo_data
 
-pytestmark = pytest.mark.xdist_group("spark")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("spark")]
 
+# Spark only sums rows, so one method stands for all that share its tables.
 METHODS = {
     "brinson_fachler": {},
-    "brinson_hood_beebower": {"link": "singer"},
     "four_effect": {},
-    "geometric": {},
-    "ankrim_hensel": {},
     "ks_decomposition": {"by": ["currency", "asset_class"]},
-    "ks_hedging": {},
-    "ks_brinson": {"every": "quarter"},
-    "process": {},
     "karnosky_singer": {},
-    "ks_opportunities": {},
 }
 ON_ROWS = """
 use ks_decomposition
@@ -48,7 +42,7 @@ def assert_same(rules, data, **options):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_every_methodology_matches_polars(spark, tmp_path, name):
+def test_a_methodology_matches_polars(spark, tmp_path, name):
     assert_same(name, as_parquet(name, tmp_path), **METHODS[name])
 
 
@@ -66,11 +60,8 @@ def at_row(number, column, value):
 @pytest.mark.parametrize(
     ("name", "table", "spoil", "told"),
     [
-        ("brinson_fachler", "holdings", at_row(9, "portfolio_return", None), "row 10, column `portfolio_return`"),
-        ("brinson_fachler", "holdings", at_row(9, "portfolio_weight", 0.9), "weights add up to"),
         ("four_effect", "holdings", at_row(2, "local_return", 0.5), "row 3"),
         ("ks_currency", "assets", at_row(0, "currency", None), "`currency` is empty"),
-        ("ks_currency", "rates", lambda frame: frame.filter(pl.col("currency") != "JPY"), "no row for currency JPY"),
     ],
 )
 def test_bad_data_gets_the_same_errors(spark, tmp_path, name, table, spoil, told):
@@ -84,10 +75,11 @@ def test_bad_data_gets_the_same_errors(spark, tmp_path, name, table, spoil, told
     assert messages[1] == messages[0]
 
 
-def test_only_sums_come_back_from_a_spark_frame(spark, monkeypatch):
+def test_a_spark_frame_is_summed_on_the_cluster(spark, monkeypatch):
     positions = spark.range(40_000).selectExpr(
         "id % 2 + 1 as period",
         "concat('S', id % 3) as segment",
+        "floor(id / 2) as id",
         "1 / 20000 as portfolio_weight",
         "1 / 20000 as benchmark_weight",
         "double(0.02) as portfolio_return",

@@ -15,12 +15,14 @@ import polars as pl
 
 from ksrules._errors import DataError, UsageError
 from ksrules._read.cells.dates import read_span
-from ksrules._read.context import KEYS, LINEAGE, Context
+from ksrules._read.context import KEYS, Context
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column, Matcher
 from ksrules._read.model import Origin, column_name
 from ksrules._read.sources.finding import Frame, ParquetFiles
 from ksrules._read.sources.parts import parts_of
+
+_INDEX = "ksrules:index"
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,10 @@ def open_parquet(source: ParquetFiles, matcher: Matcher) -> Typed:
         if schema != schemas[0]:
             with readable(str(path)):  # Now, and not when a query happens to need the column that differs.
                 _scan([paths[0], path]).slice(counts[0], 1).collect()
-    index, first = pl.col("_row").cast(pl.Int64), len(matcher.context.origins)
+    row, first = pl.col("_row").cast(pl.Int64), len(matcher.context.origins)
     starts = pl.Series(accumulate(counts[:-1], initial=0), dtype=pl.Int64)
 
-    def of_part(values: pl.Series) -> pl.Expr:
+    def of_part(values: pl.Series, index: pl.Expr) -> pl.Expr:
         """For each row, the value that goes with its file."""
         if len(values) == 1:
             return pl.lit(values[0], values.dtype)
@@ -94,25 +96,26 @@ def open_parquet(source: ParquetFiles, matcher: Matcher) -> Typed:
         {key: [parts[path][key] for path in paths] for key in keys}, dict.fromkeys(keys, pl.String)
     )
     with readable(source.label):
-        added = {values.name: of_part(values) for values in partitions}
-        columns, rows = _positional(_scan(paths), source.label, matcher, added)
+        added = {values.name: of_part(values, pl.col(_INDEX).cast(pl.Int64)) for values in partitions}
+        # Only with the scan's own index can a filter skip what the file's statistics rule out.
+        columns, rows = _positional(_scan(paths, _INDEX), source.label, matcher, added)
     headers = {column.name: column.header for column in columns}
     for path in paths:
         matcher.context.add_origin(Origin(matcher.spec.name, str(path), (path,), headers))
     sources = pl.int_range(first, first + len(paths), dtype=pl.Int32, eager=True)
-    rows = rows.with_columns(_source=of_part(sources), _row=index - of_part(starts) + 1)
+    rows = rows.with_columns(_source=of_part(sources, row), _row=row - of_part(starts, row) + 1)
     is_uniform = all(schema == schemas[0] for schema in schemas)
     return Typed(source.label, columns, rows, sum(counts), Files(paths, first, schemas[0], partitions, is_uniform))
 
 
-def _scan(paths: list[Path]) -> pl.LazyFrame:
-    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+def _scan(paths: list[Path], index: str | None = None) -> pl.LazyFrame:
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False, row_index_name=index)
 
 
 def open_frame(source: Frame, matcher: Matcher) -> Typed:
     with readable(source.label):
         frame = _as_polars(source, matcher).lazy()
-        columns, rows = _positional(frame, source.label, matcher)
+        columns, rows = _positional(frame.with_row_index(_INDEX), source.label, matcher)
         size = frame.select(pl.len()).collect().item()
     origin = Origin(matcher.spec.name, source.label, (), {column.name: column.header for column in columns})
     index = pl.lit(matcher.context.add_origin(origin), pl.Int32)
@@ -122,8 +125,8 @@ def open_frame(source: Frame, matcher: Matcher) -> Typed:
 def _positional(
     rows: pl.LazyFrame, label: str, matcher: Matcher, added: Mapping[str, pl.Expr] = {}
 ) -> tuple[list[Column], pl.LazyFrame]:
-    """`added` are further columns of text, which may read the index `_row`."""
-    schema = rows.collect_schema()
+    """`rows` open with an index, which the further columns of text in `added` may read."""
+    schema = rows.drop(_INDEX).collect_schema()
     types = [*schema.dtypes(), *(pl.String() for _ in added)]
     stored = [*(pl.nth(position + 1) for position in range(len(schema))), *added.values()]
     columns, cells = [], {}
@@ -134,8 +137,7 @@ def _positional(
             cells[column.position] = values.alias(cell(column.position))
         elif is_read(column, matcher.context):
             raise wrong_type(column, str(dtype), label)
-    own = rows.rename({LINEAGE[1]: " _row"}, strict=False).with_row_index(LINEAGE[1])
-    return columns, own.select(LINEAGE[1], *(cells[position] for position in sorted(cells)))
+    return columns, rows.select(*(cells[position] for position in sorted(cells)), _row=_INDEX)
 
 
 def is_read(column: Column, context: Context) -> bool:

@@ -110,9 +110,3 @@ def _cause(error: Exception) -> str:
 def _wrapped(frame: Any) -> nw.LazyFrame[Any]:
     wrapped: nw.LazyFrame[Any] = nw.from_native(frame)
     return wrapped
-
-
-def scan_on_spark(source: Any, matcher: Any, engine: Any) -> Any:
-    from ksrules._read.streaming import on_spark
-
-    return on_spark.scan_on_spark(source, matcher, engine)

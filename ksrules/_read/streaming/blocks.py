@@ -13,8 +13,8 @@ from ksrules._errors import Log
 from ksrules._text import decode
 
 END_BYTES = 64_000
-BLOCK_BYTES = 8_000_000
-HELD_BYTES = 64_000_000
+BLOCK_BYTES = 4_000_000
+HELD_BYTES = 48_000_000
 _LONGEST_CELL = 131_072
 _HIGH_WORD = r"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*"
 
@@ -95,7 +95,7 @@ class Store:
         self._held: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
-        if sum(frame.estimated_size() for frame in self._held) > HELD_BYTES:
+        if sum(map(_bytes_in, self._held)) > HELD_BYTES:
             self._written.append(_written(pl.concat(self._held)))
             self._held.clear()
         self.size += len(rows)
@@ -103,6 +103,11 @@ class Store:
 
     def scans(self) -> list[pl.LazyFrame]:
         return [*self._written, *([pl.concat(self._held).lazy()] if self._held else [])]
+
+
+def _bytes_in(rows: pl.DataFrame) -> float:
+    """Polars leaves out the 16 bytes that point to each text."""
+    return rows.estimated_size() + 16 * len(rows) * rows.dtypes.count(pl.String())
 
 
 def _written(rows: pl.DataFrame) -> pl.LazyFrame:

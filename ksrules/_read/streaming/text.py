@@ -1,7 +1,7 @@
 """A big text file, parsed once, a block at a time.
 
-Rows of the usual width that have a figure are data. All others, and both ends of the file, make up an excerpt, which
-is judged as a small file is: titles, footnotes, blank lines and slid cells have no second set of rules here.
+Rows of the usual width that have a figure, and no cell in doubt, are data. All others, and both ends of the file,
+make up an excerpt that is judged as a small file is: titles, footnotes and slid cells have no rules of their own here.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from pathlib import Path
 
 import polars as pl
 
-from ksrules._errors import KsrulesError, Log
+from ksrules._errors import DataError, KsrulesError, Log
+from ksrules._read.cells.careful import clean_rows
 from ksrules._read.layout.grid import Grid, cell, trimmed
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.layout.locate import find_header, locate
@@ -23,6 +24,7 @@ from ksrules._read.shapes.wide import unpivot_grid
 from ksrules._read.sources.delimited import split_at, split_text
 from ksrules._read.sources.finding import TextFile
 from ksrules._read.sources.frames import Typed
+from ksrules._read.streaming import survey
 from ksrules._read.streaming.blocks import Decoder, Store, blocks, is_regular
 from ksrules._read.streaming.figures import styles_of
 
@@ -58,14 +60,28 @@ class _Reader:
         context, label = self._matcher.context, self._source.label
         columns, rows = locate(self._grid, self._matcher, label)
         figures, _, is_doubtful = self._figures(rows)
-        if columns != self._columns or is_doubtful.any():
+        if columns != self._columns:
+            return None
+        origin = Origin(self._matcher.spec.name, label, (self._source.path,), {c.name: c.header for c in columns})
+        source = pl.lit(context.add_origin(origin), pl.Int32)
+        if is_doubtful.any():
+            if self._store.size > survey.HELD_IN_DOUBT_ROWS:
+                self._refuse_text(rows.with_columns(_source=source))
             return None
         is_first = pl.col("_row") <= len(self._excerpt[0])
         kept = rows.with_columns(figures).select(self._kept)
         scan = pl.concat([kept.filter(is_first).lazy(), *self._store.scans(), kept.filter(~is_first).lazy()])
-        origin = Origin(self._matcher.spec.name, label, (self._source.path,), {c.name: c.header for c in columns})
-        scan = scan.with_columns(_source=pl.lit(context.add_origin(origin), pl.Int32))
-        return Typed(label, columns, scan, self._store.size + len(kept), is_text=True)
+        return Typed(label, columns, scan.with_columns(_source=source), self._store.size + len(kept), is_text=True)
+
+    def _refuse_text(self, rows: pl.DataFrame) -> None:
+        """A cell that is no number in any style is refused without the whole file being held, unless in a total."""
+        quiet = replace(self._matcher.context, log=Log(), unjudged={}, spellings={}, period_labels={})
+        try:
+            clean_rows(rows, self._columns, quiet, self._separator, is_keyed=False)
+        except DataError as error:
+            about_totals = (entry for entry in quiet.log.entries if "total" in entry.message)
+            if all(problem._kind in ("text", "no value") for problem in error.problems) and not any(about_totals):
+                raise
 
     def _blocks(self, path: Path) -> Iterator[tuple[bytes, bool]]:
         """Those after the first, which shows how to read them."""
@@ -145,8 +161,7 @@ class _Reader:
             return
         figures, has_figure, is_doubtful = self._figures(cells)
         is_data = cells.select(~self._has_spare_cell() & (pl.col("_width") == self._width) & has_figure).to_series()
-        if (is_data & is_doubtful).any():
-            raise _Unsure
+        is_data &= ~is_doubtful
         self._store.add(cells.with_columns(figures).select(self._kept).filter(is_data))
         if not is_data.all():
             self._excerpt.append(cells.filter(~is_data).with_columns(trimmed(pl.col(pl.String)).name.keep()))

@@ -170,3 +170,11 @@ def test_a_file_that_needs_cleaning_is_streamed_through_the_disk(tmp_path, monke
     assert len(found["id"]) == SIZE
     assert found.rows("_row segment weight return value")[1503] == (1507, "Zürich; Nord", 0.015, -0.0025, 1234567.83)
     assert has(found.said, "cp1252", "footnote")
+
+
+def test_a_cell_that_is_no_number_is_refused_without_the_file_being_held(tmp_path, monkeypatch):
+    path = with_line(written(tmp_path), "31/01/2024,x,UK,half,0.1,none")
+    careful = refusal(path, careful=["holdings"])
+    monkeypatch.delattr("ksrules._read.load.blocks_of")
+    assert refusal(path) == careful
+    assert has(careful, "`half` is not a number", "row 1001")
