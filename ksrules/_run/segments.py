@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ksrules._errors import UsageError
 from ksrules._evaluate.folding import Folder
@@ -39,3 +40,9 @@ def levelled(program: Program, reports: Sequence[Report], options: Options) -> P
         message = f"these reports would have different levels: {', '.join(levels)}; and {', '.join(others[0])}"
         raise UsageError(message, hint="give --segment, or run them one at a time")
     return with_levels(program, levels, Folder(parameter_values(program, options.set), {}))
+
+
+def with_segment(reports: Sequence[Report], options: Options) -> Options:
+    """Where all the reports leave their detail keys out of one segment, the same as if --segment had said so."""
+    names, *others = dict.fromkeys(names for names, _ in segments_of(reports, options))
+    return options if others or not any(each.defaults.detail for each in reports) else replace(options, segment=names)
