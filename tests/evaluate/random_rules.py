@@ -1,10 +1,14 @@
 """Seeded rule files, and data for them, for tests of what must hold whatever the rules say."""
 
 from datetime import date, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
 import ksrules
+from ksrules._errors import Log
+from ksrules._resolve.compiler import load_rules
 
 MONTHS = [date(2024, month + 1, 1) - timedelta(1) for month in range(1, 10)]
 CALENDARS = {"monthly": MONTHS, "late": MONTHS[4:], "quarterly": MONTHS[2::3], "holed": MONTHS[:2] + MONTHS[3:6]}
@@ -26,7 +30,7 @@ class Formulas:
 
     def number(self, grain, depth):
         rng = self.rng
-        if self.wild and rng.random() < 0.12:
+        if self.wild and rng.random() < 0.05:
             grain = rng.choice(["row", "whole", "fx", *KEYS])
         if depth <= 0:
             return self.leaf(grain, 0)
@@ -54,6 +58,7 @@ class Formulas:
                 f"ln({own})",
             ]
             forms += [f"pair({own}, {self.leaf('currency', 0)})", f'({own} * index(["EUR", "CHF"] by currency))']
+            forms += [f"running_sum({own})", f"or_else(previous(previous({own})), 0)"]
         return rng.choice(forms)
 
     def operand(self, grain, depth):
@@ -79,32 +84,66 @@ class Formulas:
 
     def condition(self, grain):
         tests = [f"{self.leaf(grain, 0)} > 0.0333"]
-        tests += ['key.currency == "eur"'] * (grain in ("row", "currency", "both", "fx") or self.wild)
-        tests += ['country in ["DE", "US"]', 'key.sector != "Tech"'] * (grain == "row" or self.wild)
-        tests += ['segment == "DE"', "given(bonus)", "present(previous(move))"] * self.wild
+        strays = self.wild and self.rng.random() < 0.2
+        tests += ['key.currency == "eur"'] * (grain in ("row", "currency", "both", "fx") or strays)
+        tests += ['country in ["DE", "US"]', 'key.sector != "Tech"'] * (grain == "row" or strays)
+        tests += ['segment == "DE"', "given(bonus)", "present(previous(move))"] * strays
         return self.rng.choice(tests)
 
 
 def rules(rng, wild=False):
-    """The text of a rule file. Unless it is `wild`, it compiles, and it runs on sound data with --segment country."""
+    """The text of a rule file that compiles. Unless it is `wild`, it runs on sound data with --segment country."""
     keyed = rng.random() < 0.4
     formulas = Formulas(rng, keyed, wild)
     lines = [TABLES.format(key="key id" if keyed else ""), "spread fees over w by currency" * (not keyed)]
-    grains = ["segment", *(rng.choice(["row", "segment", "both", "currency", "whole"]) for _ in range(2))]
-    grains = [rng.choice([*grains, "tenor"]) for _ in grains] if wild else grains
-    for name, grain in zip("abc", grains, strict=True):
-        lines.append(f"effect {name} = {formulas.number(grain, rng.randint(1, 2))}")
+
+    def add(draw):
+        while not compiles("\n".join([*lines, line := draw()]), wild):
+            pass
+        lines.append(line)
+
+    def grain():
+        return rng.choice(["row", "segment", "both", "currency", "whole", *["tenor"] * wild])
+
+    def report():
+        columns = ["column a = a", "column b = b", "column c = c", "explains total", "weight n = sum(w by segment)"]
+        if wild:
+            one, other = (formulas.number(grain(), 1) for _ in range(2))
+            kinds = [
+                f"ratio x = ({one}) / ({other})",
+                f"return x = {one} weighted by {other}",
+                f"contribution x = {one}",
+            ]
+            extra = rng.choice([*kinds, f"where {formulas.condition(grain())}", "across currency"])
+            columns = rng.choice(
+                [[*columns, extra], [*columns[:2], extra], [f"value x = {one}"], [f"weight x = {one}"]]
+            )
+        return "\n".join(["report r {", *columns, "}"])
+
+    for name in "abc":
+        add(
+            lambda name=name: (
+                f"effect {name} = {formulas.number('segment' if name == 'a' else grain(), rng.randint(1, 2))}"
+            )
+        )
     lines += ["effect total = a + b + c", 'method "Made up" { portfolio = sum(total)  linking = "sum" }']
-    columns = ["column a = a", "column b = b", "column c = c", "explains total", "weight n = sum(w by segment)"]
     if wild:
-        one, other = (formulas.number(rng.choice(grains), 1) for _ in range(2))
-        kinds = [f"ratio x = ({one}) / ({other})", f"return x = {one} weighted by {other}", f"contribution x = {one}"]
-        extra = rng.choice([*kinds, f"where {formulas.condition(grains[0])}", "across currency"])
-        columns = rng.choice([[*columns, extra], [*columns[:2], extra], [f"value x = {one}"], [f"weight x = {one}"]])
-        lines.append(f'{rng.choice(["warn", "warn", "require"])} "odd {{w}}": {formulas.condition(rng.choice(grains))}')
-    text = "\n".join([*lines, "report r {", *columns, "}"])
+        add(lambda: f'{rng.choice(["warn"] * 4 + ["require"])} "odd {{w}}": {formulas.condition(grain())}')
+    add(report)
+    text = "\n".join(lines)
     # Without `spread`, fees have only their currency.
-    return text.replace("sum(fee by ", "sum(r by ") if keyed and not wild else text
+    return text.replace("sum(fee by ", "sum(r by ") if keyed else text
+
+
+def compiles(text, is_in_doubt):
+    if is_in_doubt:
+        with TemporaryDirectory() as folder:
+            Path(folder, "drawn.ksr").write_text(text, encoding="utf-8")
+            try:
+                load_rules(Path(folder, "drawn.ksr"), Log())
+            except ksrules.RuleError:
+                return False
+    return True
 
 
 def holdings(rng, periods):

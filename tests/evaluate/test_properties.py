@@ -66,8 +66,8 @@ def test_by_never_changes_the_total_row_at_a_fixed_segment(seed, rule_file):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rules_that_compile_never_end_in_a_traceback(seed, rule_file):
-    rng, ran = Random(300 + seed), 0
-    while ran < 3:
+    rng = Random(300 + seed)
+    for _ in range(3):
         name, tables = rule_file(rules(rng, wild=True)), data(rng, MONTHS[: rng.choice([1, 3])])
         if rng.random() < 0.3:
             del tables["fees"]
@@ -76,8 +76,5 @@ def test_rules_that_compile_never_end_in_a_traceback(seed, rule_file):
             result = ksrules.run(name, tables, **options)
             assert str(result)
             ksrules.explain(name, tables, value=result.to_polars().columns[-1], depth=6, **options)
-        except ksrules.RuleError:
-            continue
         except ksrules.KsrulesError as refusal:
             assert all(problem.message for problem in refusal.problems)
-        ran += 1

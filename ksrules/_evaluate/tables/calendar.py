@@ -119,7 +119,9 @@ class Calendar:
         if self._options.to is not None:
             wanted &= _period <= self._inputs.period(self._options.to, "--to", last=True)
         if frame.is_empty():
-            raise DataError("the tables have no account or period in common", place=self._main)
+            is_spent = self._options.keep_going and "account" in self.scope
+            message = "no account is left to run" if is_spent else "the tables have no account or period in common"
+            raise DataError(message, place=self._main)
         if frame.filter(wanted).is_empty():
             first, last = map(self._inputs.period_label, (frame["period"].min(), frame["period"].max()))
             raise UsageError("no period is within --from and --to", hint=f"the data runs from {first} to {last}")
