@@ -68,7 +68,7 @@ class Evaluator:
         self.tables, self.folder, self.decided, self.segment = tables, folder, decided, decided
         self.calendar = tables.calendar
         self.departed = Departed(self.calendar, self.value)
-        tables.follow(decided, implied)
+        tables.groups.follow(decided, implied, tables.own.values())
         self._homes: dict[object, Host] = {}
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
         self._members: dict[Node, Members] = {}
@@ -149,7 +149,7 @@ class Evaluator:
         return Members(host, values, counts, *self._groups[signature])
 
     def key(self, name: str, host: Host, at: Node) -> pl.Series:
-        if (labels := self.tables.labels(host, name)) is not None:
+        if (labels := self.tables.groups.labels(host, name)) is not None:
             return labels
         if host.table and host.table.name in self.tables.inputs.tables:
             raise self.tables.lacking(host.table, name)

@@ -103,6 +103,10 @@ class _PeriodDate(_OfThePeriod):
 
     word = "period"
 
+    @property
+    def brief(self) -> str:
+        return "`days_since`"
+
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
         calendar = evaluator.calendar
         return calendar.frame["period"] if calendar.frame.schema.get("period") == pl.Date else calendar.ends

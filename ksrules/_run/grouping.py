@@ -71,5 +71,5 @@ def segment_keys(asked: Sequence[str], by: Sequence[str], plan: Plan, tables: Ta
         frames = [host.frame for host in hosts if {name, *decided} <= set(host.keys)]
         return all(frame.n_unique([WHEN, *decided]) == frame.n_unique([WHEN, *decided, name]) for frame in frames)
 
-    others = [name for name in by if name not in (*decided, *only_made)] if plan.uses_segment else []
+    others = [name for name in by if name not in (*decided, *only_made, tables.detail)] if plan.uses_segment else []
     return decided, tuple(filter(is_determined, others))

@@ -66,12 +66,18 @@ class Diagnosis:
         for name, node in message.values:
             if name in SCOPE or node.type.kind == "list":
                 value = scope.get(name, "(all)") if name in SCOPE else ", ".join(self._evaluator.folder.value(node))
-            elif (table := node.grain.table) and table.key is None and (host.table is not table or host.is_reduced):
+            elif self._is_finer(node, host):
                 value = f"`{name}`"  # it differs among the rows behind this place
             else:
                 value = self._evaluator.value(node, host)[row[AT]]
             text = text.replace(f"{{{name}}}", f"{value:.10g}" if isinstance(value, float) else str(value))
         return text
+
+    def _is_finer(self, node: Node, host: Host) -> bool:
+        if (table := node.grain.table) and (table.key is None or table.dated):
+            return host.table is not table or host.is_reduced
+        keys = self._evaluator.home(node).identity
+        return any(self._evaluator.tables.groups.labels(host, name) is None for name in keys)
 
     def _causes(self, node: Node, host: Host, rows: pl.Series, rule: Rule | None) -> Iterator[Problem | Step]:
         evaluator = self._evaluator

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import polars as pl
 
@@ -11,23 +11,61 @@ from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._read.model import UNCLASSIFIED, Inputs
+from ksrules._resolve.model import Table
 
-__all__ = ["SHARE", "Groups", "with_labels"]
+__all__ = ["SHARE", "Groups"]
 
 
 class Groups:
-    """A column comes from the keyed tables whose key the rows have, or else goes with their segment."""
+    """A column comes from the `keyed` tables whose key the rows have, or else goes with their segment.
 
-    def __init__(self, keyed: Sequence[Host], calendar: Calendar, inputs: Inputs) -> None:
-        self._keyed, self._calendar, self._inputs = keyed, calendar, inputs
-        self._segment: tuple[str, ...] = ()
-        self._tables: Sequence[Host] = ()
+    `lent` are the columns that only keyed tables have, and `asked` those that a report is grouped by.
+    """
+
+    def __init__(
+        self, keyed: Sequence[Host], lent: Sequence[str], asked: Collection[str], calendar: Calendar, inputs: Inputs
+    ) -> None:
+        self._keyed, self._lent, self._asked, self._calendar, self._inputs = keyed, lent, asked, calendar, inputs
+        self._disputed: dict[tuple[Table | None, str], DataError] = {}
+        self.follow((), (), ())
+
+    def follow(self, segment: tuple[str, ...], implied: Sequence[str], tables: Iterable[Host]) -> None:
+        """From now on, rows that have a segment are `labelled` with its `implied` columns, as the tables give them."""
+        self._segment, self._implied = segment, implied
+        self._tables = [host for host in tables if host.table and host.table.name in self._inputs.tables]
         self._of_segments: dict[str, pl.DataFrame | None] = {}
+        self._labelled: dict[Host, Host] = {}
 
-    def follow(self, segment: tuple[str, ...], tables: Sequence[Host]) -> None:
-        self._segment, self._tables, self._of_segments = segment, tables, {}
+    def labelled(self, host: Host) -> Host:
+        """The same rows, with the columns to group by that other tables give them."""
+        if host not in self._labelled:
+            names = [name for name in dict.fromkeys([*self._lent, *self._implied]) if name not in host.keys]
+            found = [labels for name in names if (labels := self._offered(host, name)) is not None]
+            keys = (*host.keys, *(labels.name for labels in found))
+            identity = keys if host.is_reduced else host.identity
+            wider = Host(host.frame.with_columns(found), keys, identity, host.table, host.is_reduced)
+            self._labelled[host] = wider if found else host
+        return self._labelled[host]
 
-    def by_key(self, host: Host, name: str) -> pl.Series | None:
+    def labels(self, host: Host, name: str) -> pl.Series | None:
+        """A key's value for each row, from whichever table has it."""
+        if name in host.keys or name in self.labelled(host).keys:
+            return (host if name in host.keys else self.labelled(host)).frame[name]
+        if (host.table, name) in self._disputed:
+            raise self._disputed[host.table, name]
+        return None if host.is_reduced else self._by_segment(host, name)
+
+    def _offered(self, host: Host, name: str) -> pl.Series | None:
+        try:
+            labels = self._by_segment(host, name) if name in self._implied else None
+            return self._by_key(host, name) if labels is None and name in self._lent else labels
+        except DataError as disagreement:
+            if name in self._asked:
+                raise
+            self._disputed[host.table, name] = disagreement  # it matters only if a formula reads it on these rows
+            return None
+
+    def _by_key(self, host: Host, name: str) -> pl.Series | None:
         lenders = [each for each in self._keyed if name in each.keys and set(each.identity) <= set(host.keys)]
         found: pl.Series | None = None
         offers = [host.look_up(lender, lender.frame[name]).replace(UNCLASSIFIED, None) for lender in lenders]
@@ -41,7 +79,7 @@ class Groups:
             found = labels if found is None else found.fill_null(labels)
         return None if found is None else found.fill_null(UNCLASSIFIED).alias(name)
 
-    def by_segment(self, host: Host, name: str) -> pl.Series | None:
+    def _by_segment(self, host: Host, name: str) -> pl.Series | None:
         """As a country has its region. A segment that has gone keeps the one that it last had."""
         if not self._segment or not set(self._segment) <= set(host.keys):
             return None
@@ -80,12 +118,3 @@ class Groups:
             message = f"`{one}` gives the {name} {row['_one']}, and `{other}` gives {row['_other']} ({where})"
             problems.append(Problem(message, place, hint, self._calendar.account(row[WHEN]), _kind=f"two {name}"))
         return DataError(*problems)
-
-
-def with_labels(host: Host, columns: Sequence[pl.Series]) -> Host:
-    """The same rows, with more to group them by."""
-    if not columns:
-        return host
-    keys = (*host.keys, *(column.name for column in columns))
-    identity = keys if host.is_reduced else host.identity
-    return Host(host.frame.with_columns(columns), keys, identity, host.table, host.is_reduced)

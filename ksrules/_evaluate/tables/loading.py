@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from ksrules._errors import DataError, Log, UsageError, suggest
+from ksrules._errors import Log, UsageError, suggest
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
 from ksrules._evaluate.tables.dated import Dated
+from ksrules._evaluate.tables.detail import detailed
 from ksrules._evaluate.tables.events import DATE, falls_by_date, placed
-from ksrules._evaluate.tables.groups import Groups, with_labels
+from ksrules._evaluate.tables.groups import Groups
 from ksrules._evaluate.tables.keys import check_keys
 from ksrules._evaluate.tables.measures import ROWS, Measure
 from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED, Rows, key_columns, text_default
@@ -49,6 +50,10 @@ class Tables:
         self._measured: dict[tuple[object, ...], Host] = {}
         self._spreads = {table: table.spread for table in declared if table.spread and table in plan.tables}
         self._decided = {*map(column_name, options.segment), *plan.keys} if options.segment else set(keys)
+        self._detailed = detailed(declared[0], inputs, keys, self._decided, folder)
+        # A key that only the report's own sums are taken by.
+        self.detail = self._detailed.detail if self._detailed else None
+        self._keys = keys = [name for name in keys if name != self.detail]
         first_pass: dict[Table, list[Measure]] = {}
         frames: dict[Table, pl.DataFrame] = {}
         by_date: list[Table] = []
@@ -74,47 +79,17 @@ class Tables:
             for table, frame in frames.items()
         }
         hosts = {table: self._host(table, frames.get(table)) for table in declared}
-        self._groups = Groups([hosts[table] for table in frames if table.key], self.calendar, inputs)
-        self._lent = [name for name in keys if not any(name in rows.keys for rows in self.rows.values())]
-        self._asked = {*map(column_name, (*options.by, *options.segment)), *(set(keys) - set(plan.keys))}
-        self._implied: Sequence[str] = ()
-        self._disputed: dict[tuple[Table | None, str], DataError] = {}
-        self._labelled: dict[Host, Host] = {}
+        lent = [name for name in keys if not any(name in rows.keys for rows in self.rows.values())]
+        asked = {*map(column_name, (*options.by, *options.segment)), *(set(keys) - set(plan.keys))}
+        self.groups = Groups([hosts[table] for table in frames if table.key], lent, asked, self.calendar, inputs)
+        self.labelled = self.groups.labelled
         self.own = {table: self.labelled(host) for table, host in hosts.items()}
         self._hosts = {table: self._spread(host) for table, host in self.own.items()}
         for table, measures in first_pass.items():
-            self._measured |= {(table, op, value.identity): self._hosts[table] for op, value in measures}
+            self._measured |= {(self.rows[table], op, value.identity): self._hosts[table] for op, value in measures}
 
     def host(self, table: Table) -> Host:
         return self.dated.placed(table) if table.dated else self._hosts[table]
-
-    def follow(self, segment: tuple[str, ...], implied: Sequence[str]) -> None:
-        """From now on, rows that have a segment are `labelled` with these columns of it."""
-        self._groups.follow(segment, [host for table, host in self.own.items() if table.name in self.inputs.tables])
-        self._implied, self._labelled = implied, {}
-
-    def labelled(self, host: Host) -> Host:
-        """With the columns to group by that other tables give its rows."""
-        if host not in self._labelled:
-            columns = []
-            for name in (name for name in dict.fromkeys([*self._lent, *self._implied]) if name not in host.keys):
-                try:
-                    labels = self._groups.by_segment(host, name) if name in self._implied else None
-                    columns.append(self._groups.by_key(host, name) if labels is None and name in self._lent else labels)
-                except DataError as disagreement:
-                    if name in self._asked:
-                        raise
-                    self._disputed[host.table, name] = disagreement  # no formula may read it on these rows
-            self._labelled[host] = with_labels(host, [column for column in columns if column is not None])
-        return self._labelled[host]
-
-    def labels(self, host: Host, name: str) -> pl.Series | None:
-        """A key's value for each row, from whichever table has it."""
-        if name in host.keys or name in self.labelled(host).keys:
-            return (host if name in host.keys else self.labelled(host)).frame[name]
-        if (host.table, name) in self._disputed:
-            raise self._disputed[host.table, name]
-        return None if host.is_reduced else self._groups.by_segment(host, name)
 
     def spelling(self, key: str, text: str) -> str:
         """A text from the rules, in the case that the data writes it."""
@@ -148,14 +123,19 @@ class Tables:
             host = self._hosts[table]
             host.values |= {node.identity: pl.Series(dtype=dtype_of(node)) for node in self._splits(aggregate, table)}
             return host, pl.Series(dtype=pl.Float64 if aggregate.is_count else dtype_of(aggregate))
-        rows, measure, splits = self.rows[table], (type(aggregate), aggregate.args[0]), self._splits(aggregate, table)
+        rows, measure, splits = (
+            self._rows_for(aggregate, table),
+            (type(aggregate), aggregate.args[0]),
+            self._splits(aggregate, table),
+        )
 
         def name(node: Node) -> tuple[object, ...]:
-            return (table, type(node), *(each.identity for each in (node.args[0], *self._splits(node, table))))
+            return (rows, type(node), *(each.identity for each in (node.args[0], *self._splits(node, table))))
 
         if name(aggregate) not in self._measured:
             depth = self._plan.depth
-            peers = [n for n in self._plan.over_rows_of(table) if depth[n] == depth.get(aggregate)]
+            peers = [n for n in self._plan.over_rows_of(table) if self._rows_for(n, table) is rows]
+            peers = [n for n in peers if depth[n] == depth.get(aggregate) or rows is self._detailed]
             batch = [
                 aggregate,
                 *(n for n in peers if name(n)[3:] == name(aggregate)[3:] and name(n) not in self._measured),
@@ -182,11 +162,16 @@ class Tables:
         largest: Node | None = None,
     ) -> Host:
         """Some of the rows behind the given groups, as a host of their own."""
-        rows = self.rows[table]
+        rows = self._detailed if self._detailed and self.detail in groups.columns else self.rows[table]
         frame = rows.sample(lambda nodes: self._coarse(table, nodes, evaluate, groups), keep, limit, largest)
         frame = _with_labels(frame, rows.keys)
         keys = tuple(name for name in frame.columns if not name.startswith("_"))
         return self.labelled(Host(frame, keys, keys, table))
+
+    def _rows_for(self, aggregate: Aggregate, table: Table) -> Rows:
+        is_traced = aggregate not in self._plan.depth
+        is_shown = (aggregate in self._plan.shown or is_traced) and not aggregate.keys
+        return self._detailed if self._detailed and self._detailed.table is table and is_shown else self.rows[table]
 
     def _splits(self, aggregate: Node, table: Table) -> list[Node]:
         """The aggregate's condition and keys that differ from row to row."""
@@ -198,7 +183,10 @@ class Tables:
         host, on = self.own[table], [WHEN, *self.rows[table].keys]
         values = [evaluate(node, host).alias(f"_coarse{at}") for at, node in enumerate(nodes)]
         frame = host.frame.select(WHEN, *host.keys, *values)
-        frame = frame if among is None else frame.join(among.select(on), on=on, how="semi")
+        if among is not None:
+            frame = frame.join(
+                among.select(name for name in among.columns if name in (*on, self.detail)).unique(), on=on
+            )
         # The rows hold a key that is also a figure as that figure.
         figures = {name: dtype_of(f.rule.reference) for name in on if (f := table.fields.get(name)) and f.rule}
         return frame.with_columns(from_labels(frame[name], kind) for name, kind in figures.items()).join(

@@ -85,6 +85,8 @@ def subperiods(table: Table, owner: Table, context: Context) -> pl.DataFrame | N
     timeline = context.timeline
     if timeline is None or "period" not in table.columns or "period" not in owner.columns:
         return None
+    if problems := timeline.coarser.get(table.name):
+        raise DataError(*problems)
     bounds, offered = timeline.bounds(periods_of(owner), stated_by=[owner]), periods_of(table)
     if bounds.is_empty() or offered.is_empty():
         return None

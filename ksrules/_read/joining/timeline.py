@@ -4,17 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import polars as pl
 
-from ksrules._errors import DataError, Log, UsageError
+from ksrules._errors import DataError, Log, Problem, UsageError
 from ksrules._read.cells.periods import order_of, read_dated
 from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.joining.align import units_of
-from ksrules._read.joining.starts import INNER, START, falling, inferred, joined, restated, scope_of
+from ksrules._read.joining.starts import (
+    FIRM,
+    GUESSED,
+    INNER,
+    SLACK,
+    START,
+    WHOLE,
+    days_between,
+    each_account,
+    falling,
+    inferred,
+    joined,
+    restated,
+    scope_of,
+)
 from ksrules._read.model import UNCLASSIFIED, Input
 from ksrules._read.table import Table
 
@@ -31,6 +45,7 @@ def narrowed(
     first = None if options.from_ is None else period(options.from_, "--from", False)
     last = None if options.to is None else period(options.to, "--to", True)
     kept = dict(tables) if first is None and last is None else timeline.cut(tables, first, last)
+    timeline.compare_lengths(kept)
     judged = (judge(_cut_off(tables.get(name), kept.get(name))) for name, judge in context.unjudged.items())
     if problems := [problem for found in judged for problem in found]:
         raise DataError(*problems)
@@ -56,6 +71,8 @@ class Timeline:
         self._statements: dict[tuple[str, str], pl.DataFrame] = {}
         self._range: tuple[Any, Any] = (None, None)
         self.is_cut = False
+        # For each table, the places where its periods are longer than an account's.
+        self.coarser: dict[str, list[Problem]] = {}
 
     @property
     def place(self) -> str:
@@ -121,6 +138,28 @@ class Timeline:
         self.is_cut = first is not None and not periods.filter(pl.col("period") < first).is_empty()
         return {**tables, **{table.name: self._cut(table, used, first, last) for table in self._timed}}
 
+    def compare_lengths(self, kept: Mapping[str, Table]) -> None:
+        """An account with several periods finds rows missing in a coarser table. One with a single period would not."""
+        if self.owner is None or len(self._timed) < 2 or (self.owner.held is None and self._unused is None):
+            return
+        used = periods_of(kept[self.owner.name])
+        single = used.filter(each_account(used, pl.len()) == 1)
+        if single.is_empty() or single.schema["period"] != pl.Date:
+            return
+        bounds = self.bounds(single).filter(FIRM)
+        for table in (table for table in self._timed if table is not self.owner and len(bounds)):
+            theirs = inferred(periods_of(table), units=table.period_units).filter(WHOLE, ~pl.col(GUESSED))
+            both = joined(bounds, theirs.select(*scope_of(theirs), _theirs=START))
+            self.coarser[table.name] = self.context.problems(
+                both.filter(days_between("_theirs", START) > SLACK),
+                partial(_longer, table.name, self.owner.name),
+                f"give `{table.name}` one set of rows for each period of `{self.owner.name}`",
+                kind=f"coarser {table.name}",
+                place=table.label,
+            )
+            for problem in self.coarser[table.name][:1]:
+                self.context.log.add(replace(problem, severity="warning"))
+
     def _cut(self, table: Table, used: pl.DataFrame, first: Any, last: Any) -> Table:
         table = table.settled(["period"])
         wanted = within(nw.col("period"), first, last)
@@ -161,6 +200,10 @@ class Timeline:
                 starts = read.values.clear(len(starts)) if read.faults.count() else read.values
             self._statements[which] = frame.select(*scope_of(frame), starts.alias(START)).drop_nulls()
         return self._statements[which]
+
+
+def _longer(table: str, owner: str, row: Mapping[str, Any]) -> str:
+    return f"period {row['period']} runs from {row[START]} in `{owner}`, but from {row['_theirs']} in `{table}`"
 
 
 def within(period: Any, first: Any, last: Any) -> Any:
