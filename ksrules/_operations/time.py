@@ -59,10 +59,9 @@ class Previous(_OfTheCalendar, word="previous"):
 
     def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         earlier = cells.evaluator.calendar.shifted(cells.host.when, -1)
-        before, there = cells.host.moved(earlier.fill_null(0)), earlier.is_not_null()
-        if self.grain.table:
-            there &= cells.evaluator.value(args[0], before).is_not_null()
-        return cells.elsewhere(args[0], before, there, "(a period earlier)")
+        return cells.elsewhere(
+            args[0], cells.host.moved(earlier.fill_null(0)), earlier.is_not_null(), "(a period earlier)"
+        )
 
     def used(self, value: Callable[[Node], Any]) -> Sequence[Node]:
         return ()  # its operand belongs to another period

@@ -9,7 +9,9 @@ from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._evaluate.tables.rows import key_columns
-from ksrules._operations.shapes import SCOPE, SEGMENT
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.node import Node, postorder
+from ksrules._operations.shapes import SCOPE, SEGMENT, Grain
 from ksrules._read.model import Inputs, column_name
 from ksrules._resolve.model import Program, Report
 from ksrules._resolve.reports import RESERVED
@@ -31,11 +33,25 @@ def key_names(written: Sequence[str], option: str) -> tuple[str, ...]:
 
 
 def report_keys(report: Report, asked: Sequence[str]) -> tuple[str, ...]:
+    if report.is_whole and report.has_after and not (asked or report.by or _depends_on_segment(report)):
+        return ()
     across = [report.across] if report.across and report.across not in report.by else []
     keys = key_names(asked or [*(report.by or [SEGMENT]), *across], "--by")
     if clash := next((column for column in report.columns if column.name in keys), None):
         raise UsageError(clash.span.problem(f"the column `{clash.name}` has the name of a key column", "rename it"))
     return keys
+
+
+def _depends_on_segment(report: Report) -> bool:
+    """A packaged method's `total` and whole returns are the same for any segment. Its other effects are not."""
+
+    def is_settled(node: Node) -> bool:
+        rule = node.symbol
+        return bool(rule and rule.span.source.from_plugin and (rule.name == "total" or node.grain == Grain()))
+
+    formulas = [column.formula for column in report.columns]
+    nodes = postorder(formulas, lambda node: () if is_settled(node) else node.inputs)
+    return any(SEGMENT in node.grain.keys and isinstance(node, Aggregate) for node in nodes)
 
 
 def needed_keys(report: Report, by: Sequence[str], asked: Sequence[str], plan: Plan) -> tuple[str, ...]:

@@ -49,8 +49,8 @@ class Tables:
         self._folder, self.rows, self.spellings = folder, dict[Table, Rows](), Spellings()
         self._measured: dict[tuple[object, ...], Host] = {}
         self._spreads = {table: table.spread for table in declared if table.spread and table in plan.tables}
-        self._decided = {*map(column_name, options.segment), *plan.keys} if options.segment else set(keys)
-        self._detailed = detailed(declared[0], inputs, keys, self._decided, folder)
+        self.decided = {*map(column_name, options.segment), *plan.keys} if options.segment else set(keys)
+        self._detailed = detailed(declared[0], inputs, keys, self.decided, folder)
         # A key that only the report's own sums are taken by.
         self.detail = self._detailed.detail if self._detailed else None
         self._keys = keys = [name for name in keys if name != self.detail]
@@ -250,7 +250,7 @@ class Tables:
             found = self.sample(unfit, is_unfit(weight), weight.grain.table, _no_lookups, MOST_ROWS_SAMPLED)
             if len(found):
                 raise unfit_weights(host.table, found, self.calendar, self.inputs)
-        return spread(host, over, weights, within, self._decided)
+        return spread(host, over, weights, within, self.decided)
 
 
 def _no_lookups(node: Node, host: Host) -> pl.Series:
