@@ -3,41 +3,43 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ksrules._cli.common import Rules, data_items, logging, say, with_run_options
+from ksrules._cli.common import Rules, data_items, expanded, logging, say, with_run_options
 from ksrules._errors import KsrulesError, Problem, UsageError, describe, printable
-from ksrules._options import Options, flag
+from ksrules._options import Options
 
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of rule files that are not Unicode.")]
+Format = Annotated[str, typer.Option(metavar="text|json", help="What to print. Default: text.", show_default=False)]
 _STATEMENT_FORMATS = {".html": "html", ".htm": "html", ".md": "md", ".markdown": "md"}
 
 
 def check(
     rules: Annotated[list[str], typer.Argument(metavar="RULES...", help="Names that `ksrules list` shows, or files.")],
     encoding: Encoding = None,
+    format: Format = "text",
 ) -> None:
-    """Prove that each report adds up, and run the worked examples. Needs no data."""
-    from ksrules._audit.prove.check import check_program
+    """Prove that the effects explain the return and each report adds up, and run the examples. Needs no data."""
+    from ksrules._audit.prove.check import Findings, check_program, findings_json
     from ksrules._resolve.compiler import load_rules
 
-    options, status = Options(encoding=encoding), 0
-    for each in rules:
-        try:
-            with logging() as log:
-                findings = check_program(load_rules(each, log, options.encoding), log)
-        except KsrulesError as error:
-            _complain(list(error.problems))
-            say(f"{printable(each)}: does not compile")
-            status = 2
-            continue
-        _complain(findings.problems)
-        say(str(findings))
-        status = max(status, 1 if findings.problems else 0)
-    raise typer.Exit(status)
+    options, as_json, files = Options(encoding=encoding), _is_json(format), []
+    for each in expanded(rules):
+        with logging() as log:
+            try:
+                files.append(check_program(load_rules(each, log, options.encoding), log))
+            except KsrulesError as error:
+                files.append(Findings(each, None, {}, tuple(log.entries), [], error.problems))
+        if not as_json:
+            _complain(files[-1].problems)
+            say(str(files[-1]))
+    if as_json:
+        say(findings_json(files))
+    raise typer.Exit(max(2 if each._errors else int(not each.ok) for each in files))
 
 
 @with_run_options
@@ -48,35 +50,16 @@ def diff(
     data: Annotated[
         list[str] | None, typer.Argument(metavar="[DATA...]", help="Data on which to measure the change.")
     ] = None,
+    format: Format = "text",
 ) -> None:
     """Say what changed in meaning between two versions of the rules, and with data, by how much."""
-    from ksrules._audit.compare import diff as meaning
-    from ksrules._resolve.compiler import load_rules
+    from ksrules._audit.compare.comparison import comparison
 
-    if not data and (idle := [name for name in options.given() if name != "encoding"]):
-        raise UsageError(f"{flag(idle[0])} applies only to a run on data", hint="add DATA, or leave the option out")
+    as_json = _is_json(format)
     with logging() as log:
-        programs = [load_rules(each, log, options.encoding) for each in (old, new)]
-        changes = meaning.compare(*programs)
-    say(meaning.describe(changes))
-    changed = any(change.alters_meaning for change in changes)
-    if data:
-        from ksrules._audit.compare.impact import impact
-        from ksrules._run.job import execute
-
-        outcomes = []
-        with logging() as log:
-            for name, program in zip((old, new), programs, strict=True):
-                try:
-                    outcomes.append(execute(program, data_items(data), options, log))
-                except KsrulesError as error:
-                    raise type(error)(f"{name} does not run on this data", *error.problems) from error
-        measured = impact(*outcomes)
-        say("\n" + measured.text)
-        if measured.moved and not changed:
-            say("\nThe figures differ all the same, so this counts as a change.")
-        changed = changed or measured.moved
-    raise typer.Exit(1 if changed else 0)
+        found = comparison(old, new, data_items(data or []), options, log)
+    say(found.to_json() if as_json else str(found))
+    raise typer.Exit(int(found.changed))
 
 
 def doc(
@@ -110,16 +93,26 @@ def doc(
     print(f"Wrote {printable(str(output))}", file=sys.stderr)
 
 
-def verify(record: Annotated[Path, typer.Argument(metavar="FILE", help="What `run --record` wrote.")]) -> None:
+def verify(
+    record: Annotated[Path, typer.Argument(metavar="FILE", help="What `run --record` wrote.")], format: Format = "text"
+) -> None:
     """Run a record again, and say whether rules, inputs and figures are still the same."""
     from ksrules._audit.record.verify import verify as replay
 
+    as_json = _is_json(format)
     with logging() as log:
-        verdict = replay(record, log)
-    say(verdict)
+        found = replay(record, log)
+    print(found.to_json() if as_json else found, file=sys.stdout if found or as_json else sys.stderr)
+    raise typer.Exit(int(not found.ok))
 
 
-def _complain(problems: list[Problem]) -> None:
+def _is_json(format: str) -> bool:
+    if format not in ("text", "json"):
+        raise UsageError(f"--format cannot be `{format}`", hint="choose `text` or `json`")
+    return format == "json"
+
+
+def _complain(problems: Sequence[Problem]) -> None:
     if problems:
         sys.stdout.flush()
         print(describe(problems), end="\n\n", file=sys.stderr)

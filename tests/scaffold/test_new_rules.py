@@ -29,8 +29,8 @@ def written(path, use):
 def assert_checks_cleanly(path):
     log = Log()
     findings = check_program(load_rules(path, log), log)
-    assert (findings.problems, list(log.entries)) == ([], [])
-    assert all(proof is None or proof.verdict == "proved" for proof in findings.proofs.values())
+    assert (findings.problems, list(log.entries)) == ((), [])
+    assert all(proof is None or proof.verdict == "proved" for proof in findings.reports.values())
 
 
 @pytest.fixture

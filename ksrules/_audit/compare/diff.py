@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -37,7 +37,11 @@ class Change:
     def alters_meaning(self) -> bool:
         return self.kind in ("changed", "added", "removed")
 
-    def lines(self) -> Iterator[str]:
+    def _plain(self) -> dict[str, object]:
+        details = {aspect: {"old": old, "new": new} for aspect, (old, new) in self.details.items()}
+        return {**vars(self), "details": details, "alters_meaning": self.alters_meaning}
+
+    def _lines(self) -> Iterator[str]:
         yield f"  {self.kind + ' ' if self.alters_meaning else ''}{self.title}  ({self.place})"
         for aspect, (old, new) in self.details.items():
             name = "" if aspect == "formula" else f"{aspect}: "
@@ -48,11 +52,11 @@ class Change:
             yield f"    reaches: {', '.join(self.reaches)}"
 
 
-def describe(changes: list[Change]) -> str:
+def describe(changes: Sequence[Change]) -> str:
     lines: list[str] = []
     for heading, kinds in _HEADINGS.items():
         if chosen := [change for change in changes if change.kind in kinds]:
-            lines += [heading, *(line for change in chosen for line in change.lines()), ""]
+            lines += [heading, *(line for change in chosen for line in change._lines()), ""]
     real = sum(change.alters_meaning for change in changes)
     lines.append(f"{counted(real, 'change')} of meaning." if real else "No change of meaning.")
     return "\n".join(map(printable, lines))
@@ -138,7 +142,9 @@ def _paired(old: dict[str, Item], new: dict[str, Item], equality: Equality) -> l
             for aspect in dict.fromkeys([*before.formulas, *after.formulas]):
                 one, other = before.formulas.get(aspect), after.formulas.get(aspect)
                 pair.verdicts[aspect] = (
-                    equality.compare(one, other, after.is_column) if one and other else Verdict.DIFFERENT
+                    equality.compare(one, other, after.is_column, (before.beside, after.beside))
+                    if one and other
+                    else Verdict.DIFFERENT
                 )
             _match_terms(pair, before, after, equality)
         return pair

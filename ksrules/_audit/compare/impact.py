@@ -17,13 +17,15 @@ _Move: TypeAlias = tuple[Key, float | None, float | None]
 class Impact:
     text: str
     moved: bool
+    figures: list[dict[str, object]]
 
 
 def impact(old: Outcome, new: Outcome) -> Impact:
     earlier = {report.name: report for report in old.reports}
     pairs = [(earlier[report.name], report) for report in new.reports if report.name in earlier]
     tables = [_table(*pair) for pair in pairs or [(old.reports[0], new.reports[0])]]
-    return Impact("\n\n".join(table.text for table in tables), any(table.moved for table in tables))
+    figures = [each for table in tables for each in table.figures]
+    return Impact("\n\n".join(table.text for table in tables), any(table.moved for table in tables), figures)
 
 
 def _table(old: Report, new: Report) -> Impact:
@@ -31,6 +33,7 @@ def _table(old: Report, new: Report) -> Impact:
     columns = {column.name: column for column in (*new.columns, *old.columns)}
     lines = [["column", "old", "new", "change", "largest change", "in the row"]]
     moved = False
+    figures: list[dict[str, object]] = []
     for name, column in columns.items():
         moves = list(_moves(before, after, name))
         scale = tolerance_scale(before, after) if column.format == "money" else 1.0
@@ -39,9 +42,11 @@ def _table(old: Report, new: Report) -> Impact:
         totals = [move for move in moves if dict(move[0])["level"] == 0]
         _, was, now = max(totals, key=_size, default=((), None, None))
         line = [name, _shown(was, column), _shown(now, column), _shown(_gap(was, now), column, "+") if totals else ""]
+        figures.append({"report": new.name, "column": name, "old": was, "new": now, "largest_change": 0.0, "row": None})
         if changed:
             key, was, now = max(changed, key=lambda move: (dict(move[0])["level"] != 0, _size(move)))
             line += [_shown(_gap(was, now), column, "+"), row_name(key)]
+            figures[-1] |= {"largest_change": _gap(was, now), "row": dict(key)}
         lines.append([*line, "", ""][:6])
     widths = [max(len(line[at]) for line in lines) for at in range(6)]
     aligned = ["  ".join(f"{cell:{'<>>>><'[at]}{widths[at]}}" for at, cell in enumerate(line)) for line in lines]
@@ -51,7 +56,8 @@ def _table(old: Report, new: Report) -> Impact:
         notes.append("There are several total rows; each line shows the one that changes most.")
     if before.keys != after.keys:
         notes.append("The two are grouped differently, so only rows that both have are compared.")
-    return Impact("\n".join(map(printable, [title, *(f"  {line}".rstrip() for line in [*aligned, *notes])])), moved)
+    text = "\n".join(map(printable, [title, *(f"  {line}".rstrip() for line in [*aligned, *notes])]))
+    return Impact(text, moved, figures)
 
 
 def _moves(before: Figures, after: Figures, name: str) -> Iterator[_Move]:

@@ -11,6 +11,9 @@ from ksrules._operations.logic import Close
 from ksrules._operations.names import Cell, RuleRef
 from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse.source import Span
+from ksrules._parse.tree import Value
+from ksrules._read.model import FieldSpec, TableSpec
+from ksrules._read.specs import table_specs
 from ksrules._resolve.model import Check, Column, Field, Method, Param, Program, Report, Rule, Table
 from ksrules._resolve.parameters import parameter_values
 
@@ -36,6 +39,8 @@ class Item:
     governs: list[str] = field(default_factory=list)
     # Where the things are defined that a column must name to be reached by this.
     marks: frozenset[Span] = frozenset()
+    # The sums of effects that any run of its formulas works out too.
+    beside: tuple[Node, ...] = ()
 
     def summary(self) -> dict[str, str]:
         # An input without a default has itself as its formula, which goes without saying.
@@ -68,10 +73,10 @@ def inventory(program: Program) -> dict[str, Item]:
     columns = [item.title for item in reports if item.is_column]
 
     items: dict[str, Item] = {}
-    for table in program.tables.values():
-        items |= {item.title: item for item in _table(table)}
+    for table, spec in zip(program.tables.values(), table_specs(program), strict=False):
+        items |= {item.title: item for item in _table(table, spec)}
     for param in program.params:
-        facts = {"value": show_value(values[param]), "choices": ", ".join(sorted(param.choices))}
+        facts = {"value": _exactly(values[param]), "choices": ", ".join(sorted(param.choices))}
         facts["fixed by `set`"] = "yes" if param in program.fixed else "no"
         span = program.fixed[param][1] if param in program.fixed else param.span
         title, marks = f"parameter {names[param]}", frozenset([param.span])
@@ -89,25 +94,30 @@ def inventory(program: Program) -> dict[str, Item]:
         "default report": next((_report_name(program, report) for report in program.reports.values()), ""),
         "table read from a single file": next(iter(program.tables), ""),
     }
+    for item in items.values():
+        item.beside += (program.method.total,) if program.method and program.method.total else ()
     items["defaults"] = Item("defaults", Span(program.root.source, 1, 1, 1), facts)
     return items
 
 
-def _table(table: Table) -> Iterator[Item]:
+def _table(table: Table, spec: TableSpec) -> Iterator[Item]:
     facts = {"optional": _yes(table.optional), "key": ", ".join(sorted(table.key or ()))}
-    facts["distinct"] = ", ".join(sorted(table.distinct))
+    facts["distinct"] = ", ".join([*table.distinct[:1], *sorted(table.distinct[1:])])
     marks = frozenset(each.rule.span for each in table.fields.values() if each.rule)
     item = Item(f"table {table.name}", table.span, facts, wording={"label": table.label}, marks=marks)
     if table.spread:
         item.formulas["spread over"], item.facts["spread by"] = table.spread[0], ", ".join(sorted(table.spread[1]))
     yield item
-    yield from (_field(each, item) for each in table.fields.values())
+    yield from (_field(table.fields[each.name], each, item) for each in spec.fields)
 
 
-def _field(column: Field, table: Item) -> Item:
+def _field(column: Field, spec: FieldSpec, table: Item) -> Item:
     facts = {"type": str(column.type) if column.type.unit else column.kind, "required": _yes(column.required)}
     facts |= {"optional": _yes(column.syntax.optional)}
     facts |= {"if absent": column.if_absent or "", "if empty": column.if_empty or ""}
+    # A column that is read in its place counts as given; one that it is worked out from does not.
+    facts["worked out from" if spec.derived else "read in its place"] = ", ".join(spec.stand_ins)
+    facts = {name: text for name, text in facts.items() if text}
     return Item(
         f"input {column.table.name}.{column.name}",
         column.syntax.name.span,
@@ -129,7 +139,9 @@ def _rule(rule: Rule, name: str) -> Item:
 
 
 def _method(method: Method, columns: list[str]) -> Item:
-    settings = {name: getattr(method, name) for name in ("portfolio", "benchmark", "capital", "linking", "total")}
+    settings = {
+        name: getattr(method, name) for name in ("portfolio", "benchmark", "capital", "linking", "total", "empty")
+    }
     formulas = {name: node for name, node in settings.items() if node}
     return Item("method", method.span, formulas=formulas, wording={"label": method.label}, governs=columns)
 
@@ -137,7 +149,7 @@ def _method(method: Method, columns: list[str]) -> Item:
 def _check(check: Check) -> Item:
     title, wording = f'{check.kind} "{check.message.text}"', {"message": check.message.text, "hint": check.hint}
     tolerances = (n.within for n in postorder([check.condition], lambda node: node.args) if isinstance(n, Close))
-    facts = {"kind": check.kind, "within": next((show_value(each) for each in tolerances if each is not None), "")}
+    facts = {"kind": check.kind, "within": next((_exactly(each) for each in tolerances if each is not None), "")}
     return Item(title, check.span, facts, {"condition": check.condition}, wording, is_check=True)
 
 
@@ -151,6 +163,9 @@ def _reports(program: Program) -> Iterator[Item]:
         name = _report_name(program, report)
         clauses = {"where": report.where, "explains": report.explains, "order across": report.across_order}
         columns = [_column(column, name) for column in report.columns]
+        beside = tuple(column.formula for column in report.columns if column.kind in ("column", "subtotal"))
+        for column in columns:
+            column.beside = beside
         yield Item(
             f"report {name}",
             report.span,
@@ -173,6 +188,10 @@ def _column(column: Column, report: str) -> Item:
     return Item(
         title, column.span, facts, formulas, wording, parent=f"report {report}", is_column=True, governs=[title]
     )
+
+
+def _exactly(value: Value) -> str:
+    return repr(value) if isinstance(value, float) and float(show_value(value)) != value else show_value(value)
 
 
 def _yes(truth: bool) -> str:

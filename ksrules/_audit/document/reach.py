@@ -38,7 +38,7 @@ def formulas(owner: Rule | Check | Method | Column | Report) -> list[Node]:
         case Check():
             found = [owner.condition, *(value for _, value in owner.message.values)]
         case Method():
-            found = [owner.portfolio, owner.benchmark, owner.capital, owner.linking, owner.total]
+            found = [owner.portfolio, owner.benchmark, owner.capital, owner.linking, owner.total, owner.empty]
         case Column():
             found = [owner.formula, owner.weight]
         case Report():

@@ -93,6 +93,7 @@ def _contents(program: Program, findings: Findings, names: dict[Span, str]) -> d
         "method": method,
         "reports": reports,
         "findings": findings,
+        "examples": findings._examples,
         "effects": [rule for rule in rules if rule.kind == "effect"],
         "steps": [rule for rule in rules if rule.kind == "let"],
         "definitions": [each for module in program.modules for each in module.definitions.values()],

@@ -74,10 +74,15 @@ class _Run:
             )
         if not self._data:
             raise RuleError(title.span.problem("this example has no data", 'add `table NAME """..."""` with CSV rows'))
-        self._report = self._with_effects(self._chosen_report())
-        keys = tuple(dict.fromkeys(key for expect in self._expects for key in _group_keys(expect)))
-        own = tuple(map(column_name, self._report.by))
+        from ksrules._run.segments import levelled
+
+        report = self._chosen_report()
+        self._scope = (*SCOPE, "window") if report.defaults.windows else SCOPE
+        keys = tuple(dict.fromkeys(key for expect in self._expects for key in self._group_keys(expect)))
+        own = tuple(map(column_name, report.by))
         self._by = self._by or (own if set(keys) <= set(own) else keys)
+        self._program = levelled(program, [report], Options(by=self._by, set=self._settings))
+        self._report = self._with_effects(self._chosen_report())
 
     def mismatches(self) -> list[Problem]:
         problems: list[Problem] = []
@@ -138,7 +143,7 @@ class _Run:
     def _result(self, expect: tree.Expect) -> outcome.Report:
         from ksrules._run.job import execute
 
-        keys, by_period = _group_keys(expect), any(column_name(key) == "period" for key, _ in expect.cell)
+        keys, by_period = self._group_keys(expect), any(column_name(key) == "period" for key, _ in expect.cell)
         # A cell that is no row of the example's own grouping is grouped anew, over the same segments.
         by = self._by if set(keys) == set(self._by[: len(keys)]) else keys
         if (by, by_period) not in self._results:
@@ -157,14 +162,14 @@ class _Run:
     def _compare(self, expect: tree.Expect) -> None:
         result, (name, span) = self._result(expect), expect.name
         cell = {column_name(key): value for key, value in expect.cell}
-        level = [row for row in result.table.iter_rows(named=True) if row["level"] == len(_group_keys(expect))]
+        level = [row for row in result.table.iter_rows(named=True) if row["level"] == len(self._group_keys(expect))]
         rows = [row for row in level if all(str(row.get(k)).lower() == value.lower() for k, value in cell.items())]
         if not rows:
             there = [", ".join(str(row.get(key)) for key in cell) for row in level]
             hint = suggest(", ".join(cell.values()), there, "the rows") if cell else "name a row in brackets"
             raise RuleError(span.problem(f"the result has no row for `{cell_name(expect)}`", hint))
         if len(rows) > 1:
-            lacking = " and ".join(f"`{key}`" for key in SCOPE if key in rows[0] and key not in cell)
+            lacking = " and ".join(f"`{key}`" for key in self._scope if key in rows[0] and key not in cell)
             raise RuleError(span.problem(f"{len(rows)} rows fit `{cell_name(expect)}`", f"name the {lacking} too"))
         found, within = rows[0].get(name), TOLERANCE if expect.within is None else expect.within
         if found is None or not abs(found - expect.value) <= within:
@@ -173,6 +178,5 @@ class _Run:
             hint = "it has no value in this row" if found is None else f"off by {found - expect.value:+.3g}"
             raise RuleError(span.problem(f"{message}, not {expect.value:.12g}", hint))
 
-
-def _group_keys(expect: tree.Expect) -> tuple[str, ...]:
-    return tuple(name for key, _ in expect.cell if (name := column_name(key)) not in SCOPE)
+    def _group_keys(self, expect: tree.Expect) -> tuple[str, ...]:
+        return tuple(name for key, _ in expect.cell if (name := column_name(key)) not in self._scope)

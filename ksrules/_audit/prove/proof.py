@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from ksrules import _limits
-from ksrules._audit.prove.algebra import Algebra, Deadline, GaveUp, total
+from ksrules._audit.algebra import atoms
+from ksrules._audit.algebra.atoms import Algebra, GaveUp
+from ksrules._audit.algebra.facts import Facts
+from ksrules._audit.algebra.polynomial import Poly
+from ksrules._audit.algebra.translate import Translator
+from ksrules._audit.prove.counterexample import Counterexample
 from ksrules._audit.prove.shares import Ledger, Shares, parts_of
-from ksrules._audit.prove.translate import Translator
-from ksrules._audit.prove.witness import witnesses
+from ksrules._audit.prove.witness import report_witnesses
 from ksrules._errors import Problem
 from ksrules._operations.names import Cell, ParamRef
 from ksrules._operations.node import Node, show, show_value, walk
@@ -22,15 +25,25 @@ _NAMED_AT_MOST = 8
 
 @dataclass(frozen=True)
 class Proof:
-    """`remark` limits the verdict or gives its reason. Only a disproof has `problems`."""
+    """What is established of a claim. `remark` limits the verdict or gives its reason.
+
+    A proof may have `assumptions`. A disproof has `problems`, and for a method a `counterexample`.
+    """
 
     claim: str
     verdict: Literal["proved", "disproved", "checked on data only"]
     remark: str = ""
     problems: tuple[Problem, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    counterexample: Counterexample | None = None
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.claim}" + (f" ({self.remark})" if self.remark else "")
+
+    def _plain(self) -> dict[str, object]:
+        example = self.counterexample
+        fields = {"verdict": self.verdict, "claim": self.claim, "remark": self.remark, "assumptions": self.assumptions}
+        return {**fields, "counterexample": example and {**vars(example), "command": example.command}}
 
 
 def prove(program: Program, report: Report) -> Proof | None:
@@ -40,25 +53,25 @@ def prove(program: Program, report: Report) -> Proof | None:
     names = [column.name for column in parts_of(report)]
     columns = " + ".join(names) if len(names) <= _NAMED_AT_MOST else f"the sum of {len(names):,} columns"
     claim = f"{columns} = {show(explained)}"
-    deadline = Deadline(_limits.PROOF_SECONDS)
+    algebra = Algebra(atoms.STEPS)
     try:
-        ledger, gap = _gap(report, explained, {}, deadline)
+        ledger, gap = _gap(report, explained, {}, algebra)
         if not gap:
             return Proof(claim, "proved")
         nodes = walk([explained, *(column.formula for column in parts_of(report))])
         read = [node.param for node in nodes if isinstance(node, ParamRef)]
         if fixed := {param: program.fixed[param][0] for param in read if param in program.fixed}:
-            ledger, gap = _gap(report, explained, fixed, deadline)
+            ledger, gap = _gap(report, explained, fixed, algebra)
             if not gap:
-                needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), deadline)[1]}
-                enough = needed and not _gap(report, explained, needed, deadline)[1]
-                return Proof(claim, "proved", f"with {_listed(needed if enough else fixed)}, as `set` fixes it")
+                needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), algebra)[1]}
+                enough = needed and not _gap(report, explained, needed, algebra)[1]
+                return Proof(claim, "proved", f"with {listed(needed if enough else fixed)}, as `set` fixes it")
         # One effect that is not always 0 is a gap whatever else the rules require of the data.
-        is_one_effect = len(gap) == 1 and all(share.is_Number for share in gap.values())
-        for witness in witnesses(program, report, explained, {rule.formula.grain for rule in gap}, deadline):
+        is_one_effect = len(gap) == 1 and all(share.number is not None for share in gap.values())
+        for witness in report_witnesses(program, report, explained, {rule.formula.grain for rule in gap}):
             if witness.admissible or (is_one_effect and not _has_equalities_on(program, gap)):
                 faults = ledger.faults(program, report, explained, gap)
-                remark = f"for instance with {_listed(witness.changed)}" if witness.changed else ""
+                remark = f"for instance with {listed(witness.changed)}" if witness.changed else ""
                 return Proof(claim, "disproved", remark, tuple(faults))
     except GaveUp:
         return Proof(claim, "checked on data only", "the formulas are too large to decide by algebra")
@@ -66,19 +79,21 @@ def prove(program: Program, report: Report) -> Proof | None:
     return Proof(claim, "checked on data only", f"algebra cannot cancel {left}")
 
 
-def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], deadline: Deadline) -> tuple[Ledger, Shares]:
+def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], algebra: Algebra) -> tuple[Ledger, Shares]:
     """The effects that do not cancel. Their formulas are opened only if their names leave something over."""
-    algebra = Algebra(deadline)
     translator = Translator(algebra, fixed)
     ledger = Ledger(translator)
     gap = ledger.gap(report, explained)
     open_grains = []
-    for grain in {rule.formula.grain for rule in gap}:
+    for grain in dict.fromkeys(rule.formula.grain for rule in gap):
         rules = [rule for rule in gap if rule.formula.grain == grain]
         # Effects with the same rows are all 0 outside them, so only their formulas matter.
         same_rows = len({translator.meaning(rule.formula).rows for rule in rules}) == 1
-        values = {rule: translator.meaning(rule.formula if same_rows else rule.reference).value for rule in rules}
-        if not algebra.is_zero(total(algebra.times(gap[rule], value) for rule, value in values.items())):
+        nodes = {rule: rule.formula if same_rows else rule.reference for rule in rules}
+        left = Poly.total(algebra.times(gap[rule], translator.meaning(node).value) for rule, node in nodes.items())
+        # An effect with a fixed share is needed whatever the data.
+        needed = Facts(translator).needed(node for rule, node in nodes.items() if gap[rule].number)
+        if not ledger.prover.is_zero(left, needed):
             open_grains.append(grain)
     return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}
 
@@ -94,5 +109,5 @@ def _without(values: Mapping[Param, Value], param: Param) -> dict[Param, Value]:
     return {each: value for each, value in values.items() if each is not param}
 
 
-def _listed(values: Mapping[Param, Value]) -> str:
+def listed(values: Mapping[Param, Value]) -> str:
     return " and ".join(f"{param.name} = {show_value(value)}" for param, value in values.items())

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 
 import polars as pl
 
-from ksrules._audit.prove.algebra import Deadline
 from ksrules._errors import Log
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder
@@ -26,42 +26,64 @@ from ksrules._read.context import Context
 from ksrules._read.engine import POLARS
 from ksrules._read.inputs import _Inputs
 from ksrules._read.specs import table_specs
-from ksrules._resolve.model import Param, Program, Table
+from ksrules._resolve.model import Field, Param, Program, Table
 
 TRIAL = "account"
 LINE = "made_up_line"  # a key that tells all rows apart, so that a sum by it gives each row's own value
-_TRIALS = 32
+_TRIALS = 64
 _MOST_ROWS = 48
 _DAY = date(2024, 1, 31)
 
 
 class Sample:
-    """Every table is given and every cell filled. Trials differ in style: signs, sizes, zeros and repeated keys."""
+    """Trials differ in style: signs, sizes, zeros, empty cells, and keys that are repeated or left out.
+
+    It has what the rules require, and the optional tables and columns that are among `extras`.
+    """
 
     def __init__(
-        self, program: Program, roots: Sequence[Node], params: Mapping[Param, Value], seed: int, deadline: Deadline
+        self,
+        program: Program,
+        roots: Sequence[Node],
+        params: Mapping[Param, Value],
+        extras: Collection[Table | Field],
+        seed: int,
     ) -> None:
-        self._program, self._params, self._deadline, self.random = program, params, deadline, random.Random(seed)
-        self._keys = _plausible_keys(Plan.of(roots, program), Folder(params, {}))
-        self.frames = {table: self._frame(table) for table in program.tables.values()}
+        self._program, self._params, self._extras, self.random = program, params, extras, random.Random(seed)
+        self._plan, self.evaluations = Plan.of(roots, program), 0
+        self._keys = _plausible_keys(self._plan, Folder(params, {}))
+        tables = [table for at, table in enumerate(program.tables.values()) if not (at and table.optional)]
+        self.frames = {table: self._frame(table) for table in program.tables.values() if table in (*tables, *extras)}
 
     def tables(self, trial: str) -> dict[str, pl.DataFrame]:
         """One trial's data, as a run takes it."""
         return {t.name: frame.filter(pl.col(TRIAL) == trial).drop(TRIAL, LINE) for t, frame in self.frames.items()}
 
+    def sizes(self) -> Counter[str]:
+        return Counter(pl.concat(frame[TRIAL] for frame in self.frames.values()))
+
     def evaluate(self, sums: Sequence[Node]) -> list[pl.DataFrame]:
         """For each sum, a frame of the trial, its keys and `_value`. Raises where a run would."""
         context, inputs = Context(table_specs(self._program), Options(), Log(), (), ()), {}
-        for spec, (table, frame) in zip(context.specs, self.frames.items(), strict=False):
+        self.evaluations += 1
+        for table, frame in self.frames.items():
+            spec = next(each for each in context.specs if each.name == table.name)
             rows = frame.with_columns(_source=pl.lit(0, pl.Int32), _row=pl.int_range(pl.len()))
             inputs[table.name] = read.Table(spec, table.name, tuple(frame.columns), rows, len(rows), POLARS)
         plan, folder, given = Plan.of(sums, self._program), Folder(self._params, inputs), _Inputs(inputs, context)
         keys = list(dict.fromkeys([SEGMENT, *plan.keys]))
-        tables = Tables(list(self.frames), given, plan, keys, folder, context.options, context.log, lambda text: None)
+        tables = Tables(
+            list(self._program.tables.values()),
+            given,
+            plan,
+            keys,
+            folder,
+            context.options,
+            context.log,
+            lambda text: None,
+        )
         evaluator, found = Evaluator(tables, folder, (SEGMENT,), ()), []
-        for node in plan.nodes:
-            self._deadline.check()
-            evaluator.warm_up([node])
+        evaluator.warm_up(plan.nodes)
         for node in sums:
             host = evaluator.home(node)
             trials = tables.calendar.frame[TRIAL].gather(host.frame[WHEN])
@@ -69,30 +91,45 @@ class Sample:
         return found
 
     def _frame(self, table: Table) -> pl.DataFrame:
-        texts = {name: ["a"] for name, field in table.fields.items() if not field.rule} | self._keys
-        names = list(self._keys) if table.key is None else table.key
-        rows = [
-            {name: self.random.choice(values) for name, values in texts.items()}
-            | dict(zip(names, key, strict=True))
-            | {name: self._cell(field.kind, trial) for name, field in table.fields.items() if field.rule}
-            | {TRIAL: f"{trial:02}", "period": _DAY, LINE: str(line)}
-            for trial in range(_TRIALS)
-            for line, key in enumerate(self._combinations(texts, names) * (1 + (table.key is None) * (trial % 2)))
-        ]
-        return pl.DataFrame(rows)
+        fields = {name: field for name, field in table.fields.items() if field.required or field in self._extras}
+        # A keyed table lends its columns to others, so it gets only those that it is itself grouped by.
+        is_main = table is next(iter(self._program.tables.values()))
+        own = {*table.fields, *(name for each in self._plan.over_rows_of(table) for name in each.keys)}
+        texts = {name: ["A"] for name, field in fields.items() if not field.rule}
+        texts |= {name: each for name, each in self._keys.items() if table.key is None or is_main or name in own}
+        texts |= {name: ["1", "2"] for name in texts if name in table.fields and table.fields[name].rule}
+        names, rows = list(self._keys) if table.key is None else table.key, []
+        for trial in range(_TRIALS):
+            keys = self._combinations(texts, names) * (1 + (table.key is None and trial % 4 == 1))
+            if trial % 4 >= (2 if table.key is None or is_main else 3):
+                keys = [key for key in keys if self.random.random() < 0.6] or keys[:1]
+            rows += [
+                {name: self.random.choice(values) for name, values in texts.items()}
+                | dict(zip(names, key, strict=True))
+                | {name: self._cell(field, trial) for name, field in fields.items() if field.rule and name not in texts}
+                | {TRIAL: f"{trial:02}", "period": _DAY, LINE: str(line)}
+                for line, key in enumerate(keys)
+            ]
+        numeric = (name for name in texts if name in table.fields and table.fields[name].kind in ("ratio", "number"))
+        return pl.DataFrame(rows, infer_schema_length=None).cast(dict.fromkeys(numeric, pl.Float64))
 
     def _combinations(self, texts: Mapping[str, list[str]], names: Iterable[str]) -> list[tuple[str, ...]]:
-        choices = [texts.get(name, ["a"]) for name in names]
+        choices = [texts.get(name, ["A"]) for name in names]
         if math.prod(map(len, choices)) <= _MOST_ROWS:
             return list(itertools.product(*choices))
         return sorted({tuple(map(self.random.choice, choices)) for _ in range(_MOST_ROWS)})
 
-    def _cell(self, kind: str, trial: int) -> float | date:
-        if kind == "date":
-            return _DAY.replace(day=self.random.randint(1, _DAY.day))
-        style = trial // 2 % 4
-        value = self.random.uniform(-1 if style == 1 else 0.1, 100 if style == 3 else 1)
-        return 0.0 if style == 2 and self.random.random() < 0.4 else value
+    def _cell(self, field: Field, trial: int) -> float | date | None:
+        """Round numbers, since a user may have to read them."""
+        if field.kind == "date":
+            return _DAY.replace(day=self.random.randint(1, _DAY.day - 1))
+        style, luck = ("plain", "zeros", "signs", "zeros", "large", "plain", "zeros", "zeros")[trial // 8], self.random
+        if field.syntax.optional and trial % 8 >= 4 and luck.random() < 0.5:
+            return None
+        if style == "zeros" and luck.random() < (0.35 if field.kind == "ratio" else 0.15):
+            return 0.0
+        value = luck.randint(-60 if style == "signs" else 1, 60)
+        return value / (1 if style == "large" else 100 if field.kind == "ratio" else 10)
 
 
 def _plausible_keys(plan: Plan, folder: Folder) -> dict[str, list[str]]:
@@ -105,4 +142,4 @@ def _plausible_keys(plan: Plan, folder: Folder) -> dict[str, list[str]]:
         for name, arg in itertools.product(names & found.keys(), filter(folder.is_known, words)):
             value = folder.value(arg)
             found[name] |= {text.lower(): text for text in ([value] if isinstance(value, str) else value or ()) if text}
-    return {name: list(({"a": "a"} | (texts or {"b": "b"})).values()) for name, texts in found.items()}
+    return {name: list(({"a": "A"} | (texts or {"b": "B"})).values()) for name, texts in found.items()}

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
-from ksrules._audit.prove.algebra import ONE, ZERO, Poly, terms, total
-from ksrules._audit.prove.translate import Translator
+from ksrules._audit.algebra.polynomial import ONE, ZERO, Number, Poly
+from ksrules._audit.algebra.prover import Prover
+from ksrules._audit.algebra.translate import Translator
 from ksrules._errors import Problem
 from ksrules._operations.arithmetic import Add, Divide, Negate
 from ksrules._operations.logic import If
@@ -32,6 +33,7 @@ class Ledger:
     def __init__(self, translator: Translator, is_basic: Callable[[Node], bool] = is_basic) -> None:
         self._translator, self._algebra, self._is_basic = translator, translator.algebra, is_basic
         self._known: dict[Node, Shares] = {}
+        self.prover = Prover(self._algebra)
 
     def shares(self, root: Node) -> Shares:
         def below(node: Node) -> Iterable[Node]:
@@ -41,7 +43,7 @@ class Ledger:
 
         for node in postorder([root], below):
             if node not in self._known:
-                self._algebra.deadline.check()
+                self._algebra.spend(1)
                 self._known[node] = self._unfold(node)
         return self._known[root]
 
@@ -49,7 +51,7 @@ class Ledger:
         """What the columns have beyond what they explain."""
         parts = [self.shares(column.formula) for column in parts_of(report)]
         gap = self._added([*parts, self._scaled(self.shares(explained), -ONE)])
-        return {rule: share for rule, share in gap.items() if not self._algebra.is_zero(share)}
+        return {rule: share for rule, share in gap.items() if not self.prover.is_zero(share)}
 
     def faults(self, program: Program, report: Report, explained: Node, gap: Shares) -> list[Problem]:
         parts, whole = parts_of(report), self.shares(explained)
@@ -70,10 +72,8 @@ class Ledger:
         for rule in (rule for module in reversed(program.modules) for rule in module.own.values()):
             if isinstance(rule, Rule) and rule.kind == "effect":
                 shares = self.shares(rule.reference)
-                if shares.keys() == gap.keys() and all(share.is_Number for share in shares.values()):
-                    multiples = {gap[each] / share for each, share in shares.items()}
-                    if len(multiples) == 1:
-                        return {rule: multiples.pop()}
+                if shares.keys() == gap.keys() and (multiple := _multiple(gap, shares)) is not None:
+                    return {rule: multiple}
         return None
 
     def _unfold(self, node: Node) -> Shares:
@@ -109,20 +109,18 @@ class Ledger:
 
     def _times_counted(self, rule: Rule, formula: Node) -> Poly | None:
         """How many of an effect a formula holds; None if it holds its parts in other proportions."""
-        held, parts = self.shares(formula), self.shares(rule.reference)
-        multiples = {held.get(each, ZERO) / share for each, share in parts.items()}
-        return multiples.pop() if len(multiples) == 1 else None
+        return _multiple(self.shares(formula), self.shares(rule.reference))
 
     def _fault(self, report: Report, explained: Node, rule: Rule, excess: Poly) -> Problem:
         parts, due = parts_of(report), self._times_counted(rule, explained)
         held = {column: count for column in parts if (count := self._times_counted(rule, column.formula))}
-        adding = {column: count for column, count in held.items() if not count.is_negative}
+        adding = {column: count for column, count in held.items() if (count.number or 0) >= 0}
         mentions = [node.span for column in parts for node in _written(column.formula) if node.symbol is rule]
         place = [explained.span, *(column.span for column in adding), *mentions][-1]
         holders = [_say("it is in", list(adding)), _say("it is subtracted in", [c for c in held if c not in adding])]
         hint = "; ".join(filter(None, holders)) or "look for it in the effects that the columns name"
         counted = excess + (due or ZERO)
-        if not counted.is_Number or not excess.is_Number:
+        if counted.number is None or excess.number is None:
             fault = f"is counted {self._spelt(counted, [column.formula for column in parts])}"
             hint += "; its shares must add up for every value"
         elif excess == -1 and (not due or counted == 0):
@@ -130,13 +128,13 @@ class Ledger:
             hint = f"add `{rule.name}` to a column" + (f"; {hint}" if held else "")
         elif counted == -due if due else excess == -2:
             fault = "has the wrong sign"
-        elif excess == 1 and (due in (None, 1) or total(adding.values()) == 2):
+        elif excess == 1 and (due in (None, 1) or Poly.total(adding.values()) == 2):
             fault = "is counted twice"
-        elif due:
-            fault = f"is counted {float(counted):.15g} times, not {float(due):.15g}"
+        elif due and due.number:
+            fault = f"is counted {_figure(counted.number)} times, not {_figure(due.number)}"
         else:
-            times = "once" if abs(excess) == 1 else f"{abs(float(excess)):.15g} times"
-            fault = f"is counted {times} too {'often' if excess > 0 else 'seldom'}"
+            times = "once" if abs(excess.number) == 1 else f"{_figure(abs(excess.number))} times"
+            fault = f"is counted {times} too {'often' if excess.number > 0 else 'seldom'}"
         namesakes = {n.effect for n in walk([explained, *(c.formula for c in parts)]) if n.effect and is_basic(n)}
         home = f" of {rule.span}" if sum(each.name == rule.name for each in namesakes) > 1 else ""
         if any(show(node) == '"compound"' for node in walk([rule.module.method.linking] if rule.module.method else [])):
@@ -147,11 +145,27 @@ class Ledger:
     def _spelt(self, share: Poly, formulas: Sequence[Node]) -> str:
         """With parameters under their own names, where it is made of nothing else."""
         params = [node for node in postorder(formulas, _unless_basic) if isinstance(node, ParamRef)]
-        names = {self._translator.meaning(node).value: node.param.name for node in params}
-        if len(terms(share)) > _NAMED_AT_MOST or not share.free_symbols <= names.keys():
+        values = {self._translator.meaning(node).value: node.param.name for node in params}
+        names = {atom: name for value, name in values.items() for atom in value.atoms}
+        if len(share) > _NAMED_AT_MOST or not share.atoms <= names.keys():
             return "a varying number of times"
-        renamed = share.xreplace({symbol: type(symbol)(names[symbol]) for symbol in share.free_symbols})
-        return f"`{renamed}` times"
+        terms = []
+        for monomial, factor in sorted(share.terms.items()):
+            steps = (f" {'*' if power > 0 else '/'} {names[atom]}" * abs(power) for atom, power in monomial)
+            terms.append(("+ " if factor > 0 else "- ") + (_figure(abs(factor)) + "".join(steps)).removeprefix("1 * "))
+        return f"`{' '.join(terms).removeprefix('+ ')}` times"
+
+
+def _multiple(held: Shares, parts: Shares) -> Poly | None:
+    """How many times the first has the second, if it has each part equally often."""
+    if not all(share.number for share in parts.values()):
+        return None
+    multiples = {held.get(each, ZERO) / (share.number or 1) for each, share in parts.items()}
+    return multiples.pop() if len(multiples) == 1 else None
+
+
+def _figure(number: Number) -> str:
+    return f"{float(number):.15g}"
 
 
 def _unless_basic(node: Node) -> Iterable[Node]:

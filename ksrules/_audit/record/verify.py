@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
 from ksrules._audit.compare.figures import Figures, is_same, row_name, tolerance_scale
+from ksrules._audit.plain import as_dicts, as_json
 from ksrules._audit.record import record_format as v1
 from ksrules._audit.record.writing import file_hash, files_read, folder_of, plain, result
-from ksrules._errors import CheckError, KsrulesError, Log, Problem, RuleError, UsageError, counted
+from ksrules._errors import KsrulesError, Log, Problem, RuleError, UsageError, counted, describe
 from ksrules._link.outcome import Outcome
 from ksrules._options import Options
 from ksrules._parse import tree
@@ -24,8 +25,34 @@ from ksrules._resolve.modules import Files
 from ksrules._run.job import Data, execute
 
 
-def verify(path: Path, log: Log) -> str:
-    """A line that says what was verified. Raises CheckError with every difference."""
+@dataclass(frozen=True)
+class Verification:
+    """It is true if `ok`: there are no differences from the record, which would be its `problems`."""
+
+    record: str
+    problems: tuple[Problem, ...]
+    warnings: tuple[Problem, ...]
+    _counts: dict[str, int]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def to_json(self) -> str:
+        found = {"problems": as_dicts(self.problems), "warnings": as_dicts(self.warnings)}
+        return as_json("verify", {"record": self.record, "ok": self.ok, **self._counts, **found})
+
+    def __str__(self) -> str:
+        if self.problems:
+            return describe(self.problems)
+        rules, inputs, figures = (counted(n, name[:-1].replace("_", " ")) for name, n in self._counts.items())
+        return f"verified: {rules} and {inputs} are as recorded, and the run gives the same {figures}"
+
+
+def verify(path: Path, log: Log) -> Verification:
     record, folder = v1.read_record(path), folder_of(path)
     options, data = _options(record, path), _data(record, folder, path)
     recorded = _Recorded(record, folder)
@@ -39,11 +66,10 @@ def verify(path: Path, log: Log) -> str:
             differences += _circumstances(record, program, outcome, log)
     except KsrulesError as error:
         differences += [Problem("the recorded run no longer works", str(path)), *error.problems]
-    if differences := differences or list(_installed_rules(record, recorded, program, data, options, log)):
-        raise CheckError(*differences)
+    differences = differences or list(_installed_rules(record, recorded, program, data, options, log))
     figures = sum(len(report.table.rows) * len(report.table.figures) for report in record.reports)
-    files = f"{counted(len(record.rules), 'rule file')} and {counted(len(record.inputs), 'input file')}"
-    return f"verified: {files} are as recorded, and the run gives the same {counted(figures, 'figure')}"
+    counts = {"rule_files": len(record.rules), "input_files": len(record.inputs), "figures": figures}
+    return Verification(str(path), tuple(dict.fromkeys(differences)), tuple(log.entries), counts)
 
 
 class _Recorded:

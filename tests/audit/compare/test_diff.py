@@ -4,7 +4,7 @@ import shutil
 import pytest
 from auditing import HOLDINGS, REPOSITORY, command, compiled, replaced, write
 
-from ksrules import _limits
+from ksrules._audit.algebra import atoms
 from ksrules._audit.compare.diff import compare
 from ksrules._registry import registry
 
@@ -61,7 +61,8 @@ def test_layout_comments_order_and_files_do_not_matter(tmp_path):
         ("second + hedge\n  ratio", "total - first\n  ratio"),
         ("if w == 0 then 0 else w * r", "if w != 0 then r * w else 0"),
         ("terms share * earned - share * due", "terms -(due * share) + earned * share"),
-        ("sum(w) == 1", "sum(2 * w) / 2 == 1"),
+        ("sum(w) == 1", "1 == sum(w)"),
+        ("if w == 0 then 0 else w * r", "if not (0 != w) then 0 else w * r"),
         ("let gain", "let unused = 1\nlet gain"),
         ("let due = sum(w * b by segment)", "let row = b * w\nlet due = sum(row by segment)"),
     ],
@@ -145,7 +146,7 @@ def test_effects_that_compound_cannot_be_regrouped(tmp_path):
 
 
 def test_what_cannot_be_decided_is_a_change(tmp_path, monkeypatch):
-    monkeypatch.setattr(_limits, "PROOF_SECONDS", 0.2)
+    monkeypatch.setattr(atoms, "STEPS", 20_000)
     chain = "".join(f"let {{0}}{n + 1} = {{0}}{n} * {{0}}{n}\n" for n in range(40))
     text = "table t {{ x: ratio y: ratio }}\nlet {0}0 = {1}\n" + chain + "effect e = {0}40"
     ran = diff(tmp_path, text.format("p", "x / (x + y)"), text.format("q", "1 - y / (x + y)"))

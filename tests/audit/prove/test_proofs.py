@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ksrules
-from ksrules import _limits
-from ksrules._audit.prove.algebra import Deadline
+from ksrules._audit.algebra import atoms
 from ksrules._audit.prove.proof import prove
-from ksrules._audit.prove.witness import witnesses
+from ksrules._audit.prove.witness import report_witnesses
 from ksrules._errors import CheckError, Log
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
@@ -108,6 +107,10 @@ def test_every_presentation_has_mutants():
         ("a", 'sum(x where region == "EM" by segment)', 'sum(x where region != "EM" by segment)'),
         ("a + c", "a", "c"),
         ("ln(a + b) * a", "a * ln(b + a)"),
+        ("a", "max(a, 0)", "min(a, 0)"),
+        ("sum(x)", "sum(a)"),
+        ("abs(a)", "if a < 0 then -a else a"),
+        ("a", "if b > 1 then a else 0", "if b > 0 and b <= 1 then a else 0", "if b <= 0 then a else 0"),
     ],
 )
 def test_identities_are_proved(tmp_path, parts):
@@ -139,6 +142,8 @@ def test_falsehoods_are_disproved(tmp_path, parts):
         # One is missing where y is 0, and so takes the fallback.
         ("or_else(x, 1)", "or_else(x * y / y, 1)"),
         ("a", "a + b / (b - b) - b / (b - b) + 1"),
+        # A sum is 0 in a segment where it has no rows.
+        ("c", "c * sum(x / a by segment)"),
         ("a", "if b > 0 then a * b / (if b > 0 then b else 0) else 0"),
     ],
 )
@@ -149,9 +154,7 @@ def test_what_fails_only_on_odd_data_is_not_proved(tmp_path, parts):
 @pytest.mark.parametrize(
     "text",
     [
-        split("a", "max(a, 0)", "min(a, 0)"),
         split("x", "a"),
-        split("sum(x)", "sum(a)"),
         split("z", "x", "y", before=TABLES + 'require "z is x + y": z == x + y'),
         split("a", "a / sum(x)", before=TABLES + 'require "x adds up to 1": sum(x) == 1'),
     ],
@@ -177,7 +180,7 @@ def test_a_real_run_on_a_witness_meets_what_is_required_and_misses_the_whole(tmp
     text = split("a + b", "a", before=TABLES + f'require "as agreed": {required}')
     program = compiled(tmp_path / "rules.ksr", text)
     report = program.reports["r"]
-    found = witnesses(program, report, report.explains, {report.explains.grain}, Deadline(60))
+    found = report_witnesses(program, report, report.explains, {report.explains.grain})
     witness = next(each for each in found if each.admissible)
     with pytest.raises(CheckError, match="whole"):
         ksrules.run(tmp_path / "rules.ksr", witness.tables)
@@ -226,7 +229,7 @@ HARD = {
 
 @pytest.mark.parametrize("kind", HARD)
 def test_a_hard_formula_ends_without_a_false_verdict_on_any_thread(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(_limits, "PROOF_SECONDS", 0.5)
+    monkeypatch.setattr(atoms, "STEPS", 50_000)
     left, right, step = HARD[kind]
     chains = "".join(
         f"let {name}0 = {start}\n" + "".join(f"let {name}{n + 1} = {step.format(f'{name}{n}')}\n" for n in range(60))
@@ -243,8 +246,7 @@ def test_a_hard_formula_ends_without_a_false_verdict_on_any_thread(tmp_path, mon
 @pytest.mark.parametrize(
     ("kind", "last", "verdict"), [("effect", 2001, "proved"), ("let", 2001, "proved"), ("effect", 2000, "disproved")]
 )
-def test_a_chain_of_two_thousand_rules(tmp_path, monkeypatch, kind, last, verdict):
-    monkeypatch.setattr(_limits, "PROOF_SECONDS", 60)
+def test_a_chain_of_two_thousand_rules(tmp_path, kind, last, verdict):
     chain = f"{kind} e0 = a\n" + "".join(f"{kind} e{n + 1} = e{n} + e0\n" for n in range(2000))
     assert proof_of(tmp_path, split("e2000", f"{last} * e0", before=TABLES + chain)).verdict == verdict
 
