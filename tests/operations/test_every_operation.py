@@ -61,6 +61,8 @@ FORMULAS = {
     "highest": ("highest(x)", 3),
     "rank": ("sum(rank(sum(x by other)) * sum(x by other))", -5),
     "pair": ("sum(pair(sum(x by segment), sum(x by other)))", -2),
+    "parent": ("sum(parent(sum(x by segment)) * sum(x * x by segment))", -25),
+    "each_level": ("each_level(sum(abs(sum(x by segment))))", 7),
     "previous": ("previous(sum(x))", 3),
     "days_since": ("sum(days_since(day))", 3),
     "days_between": ("sum(days_between(day, period_end()))", 3),
