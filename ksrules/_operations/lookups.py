@@ -214,10 +214,11 @@ class AsOf(LookUp, word="as_of"):
         searched, at = self._found(evaluator, host)
         return [(self.args[0], searched, _among(searched, at.filter(rows)))]
 
-    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
-        if not cells.reach.is_settled(self.args[1:]):
-            return None
-        return cells.reach.taken(self.args[0], *self._found(cells.evaluator, cells.host))
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
+        rows, at = self._found(cells.evaluator, cells.host)
+        cells.reach.hold(self.args[1:2], rows, self)
+        cells.reach.hold(self.asked, cells.host, self)
+        return cells.reach.taken(self.args[0], rows, at)
 
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:
         cause = f"finds no row of `{self.table.name}` on or before {operands[0]}{self._named(operands)}"
@@ -251,13 +252,15 @@ class Interpolate(LookUp, word="interpolate"):
         ends = _among(curve, pl.concat([below.filter(rows), above.filter(rows)]))
         return [(self.args[0], curve, ends), (self.args[1], curve, ends)]
 
-    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str | None:
+    def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         evaluator, (y, x, where, point, *keys) = cells.evaluator, self.args
-        if not cells.reach.is_settled([x, where, *keys]):
-            return None
         (rows, below), (_, above) = (self._nearest(evaluator, cells.host, x, side) for side in (True, False))
         labels = {name: column_of(evaluator, rows, name, self) for name in self._keyed(evaluator)}
         curves = rows.when.to_frame().with_columns(**labels).with_row_index("_at").filter(evaluator.value(where, rows))
+        cells.reach.hold([where], rows, self)
+        cells.reach.hold([x], rows, self, only_gaps=True)
+        cells.reach.hold(keys, cells.host, self)
+        cells.reach.hold([point], cells.host, self, only_gaps=True)
         return cells.reach.between(y, x, point, rows, curves, below.fill_null(above))
 
     def fault(self, operands: Sequence[Any]) -> tuple[str, str]:

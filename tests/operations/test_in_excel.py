@@ -35,15 +35,29 @@ TRAPS = [
     'sum(abs(sum(x by size = if x > 1.5 then "large" else "small")))',
 ]
 ALL = [*(formula for formula, _ in FORMULAS.values()), *TRAPS]
+# A change that reorders the points of a curve cannot be followed.
+CURVES = [formula for formula in ALL if "interpolate(y, x" in formula]
 
 
-def test_each_follows_a_change_of_input(rule_file, tmp_path):
-    effects = [f"effect e{at} = or_else({formula}, -99)" for at, formula in enumerate(ALL)]
-    columns = " ".join(f"column e{at} = e{at}" for at in range(len(ALL)))
-    name = rule_file("\n".join([TABLE, *effects, f"report r {{ {columns} weight n = sum(x by segment) }}"]))
-    other = ROWS.with_columns(x=pl.Series([2.5, 0.5, -3.0, 4.0]), y=pl.Series([None, 1.0, 8.0, 7.0]))
-    tables = [{"t": ROWS, "events": EVENTS}, {"t": other, "events": EVENTS.with_columns(pl.col("level") * 3)}]
-    trial = Trial.of(*(ksrules.run(name, each, every="period") for each in tables), tmp_path / "all.xlsx")
-    recalculate({"all": trial}, tmp_path)
-    assert [(ALL[int(miss[1][1:])], *miss[2:]) for miss in trial.after.misses(trial.changed)] == []
-    trial.assert_follows()
+def trial(formulas, changed, path):
+    effects = [f"effect e{at} = or_else({formula}, -99)" for at, formula in enumerate(formulas)]
+    columns = " ".join(f"column e{at} = e{at}" for at in range(len(formulas)))
+    path.write_text("\n".join([TABLE, *effects, f"report r {{ {columns} weight n = sum(x by segment) }}"]))
+    tables = [{"t": ROWS, "events": EVENTS}, {"t": changed, "events": EVENTS.with_columns(pl.col("level") * 3)}]
+    return Trial.of(*(ksrules.run(path, each, every="period") for each in tables), path.with_suffix(".xlsx"))
+
+
+def test_each_follows_a_change_of_input(tmp_path):
+    formulas = [formula for formula in ALL if formula not in CURVES]
+    wild = ROWS.with_columns(x=pl.Series([2.5, 0.5, -3.0, 4.0]), y=pl.Series([None, 1.0, 8.0, 7.0]))
+    cases = {
+        "all": (formulas, wild),
+        "curves": (CURVES, ROWS.with_columns(pl.col("x") * 0.9)),
+        "reordered": (CURVES, wild),
+    }
+    trials = recalculate({name: trial(*case, tmp_path / f"{name}.ksr") for name, case in cases.items()}, tmp_path)
+    misses = trials["all"].after.misses(trials["all"].changed)
+    assert [(formulas[int(name[1:])], *figures) for _, name, *figures in misses] == []
+    trials["all"].assert_follows()
+    trials["curves"].assert_follows()
+    assert trials["reordered"].after.state.startswith("STALE")

@@ -25,8 +25,8 @@ use brinson_fachler
 param share = 50%
 effect most = selection + share * interaction
 effect odd = sum(allocation where key.segment in ["*", "_x0041_"] by segment)
-report r { column most = most  column odd = odd  ratio gain = cp / wp  return mean = rb wsevened by wb }
-report other { by country  column most = most  wseven held = wp }
+report r { column most = most  column odd = odd  ratio gain = cp / wp  return mean = rb weighted by wb }
+report other { by country  column most = most  weight held = wp }
 """
 KINDS = """
 use brinson_fachler
@@ -34,14 +34,14 @@ param hurdle = 1%
 report r {
   column total = total
   contribution part = cp
-  wseven held = wp
+  weight held = wp
   average mean_return = rb
   opening at_start = wp
   closing at_end = wp
   amount earned = cp
   ratio over = cp / (wp - wb)
   held_return own = cp / wp
-  return theirs = rb wsevened by wb
+  return theirs = rb weighted by wb
   after share = total / overall(total)
   after risk = stdev(total) * sqrt(periods_per_year()) + mean(own) * years() / periods()
   after swing = best(own - theirs) - worst(total)
@@ -50,8 +50,8 @@ report r {
 }
 """
 TURNOVER = """
-table t key segment { portfolio_wseven: ratio }
-effect total = sum(abs(portfolio_wseven - or_else(previous(portfolio_wseven), 0)) by segment)
+table t key segment { portfolio_weight: ratio }
+effect total = sum(abs(portfolio_weight - or_else(previous(portfolio_weight), 0)) by segment)
 """
 QUARTERS = [f"{year}-{day}" for year in (2023, 2024) for day in ("03-31", "06-30", "09-30", "12-31")][1:]
 TRADES = """
@@ -68,9 +68,9 @@ def holdings(seed, labels=LABELS, accounts=("",), periods=PERIODS):
     keys = [(a, p, f"C{c}", label) for a in accounts for p in periods for c in range(7) for label in labels]
     frame = pl.DataFrame(keys, ["account", "period", "country", "segment"], orient="row")
     for side in ("portfolio", "benchmark"):
-        wseven = pl.lit(pl.Series([draw.uniform(1, 2) for _ in keys]))
-        frame = frame.with_columns(wseven.alias("w"), pl.Series(f"{side}_return", [draw.gauss(0, 0.05) for _ in keys]))
-        frame = frame.with_columns((pl.col("w") / pl.col("w").sum().over("account", "period")).alias(f"{side}_wseven"))
+        weight = pl.lit(pl.Series([draw.uniform(1, 2) for _ in keys]))
+        frame = frame.with_columns(weight.alias("w"), pl.Series(f"{side}_return", [draw.gauss(0, 0.05) for _ in keys]))
+        frame = frame.with_columns((pl.col("w") / pl.col("w").sum().over("account", "period")).alias(f"{side}_weight"))
     return frame.drop("w", *["account"] * (accounts == ("",)))
 
 
@@ -79,8 +79,8 @@ def quarters(seed):
     frame = holdings(seed, ["a", "b", "c", "d"], periods=QUARTERS).filter(pl.col("country") < "C2")
     period, segment = pl.col("period"), pl.col("segment")
     frame = frame.filter((segment != "d") | (period > "2024"))
-    wsevens = pl.col("portfolio_wseven") * ((segment != "b") | (period != QUARTERS[2])), pl.col("benchmark_wseven")
-    frame = frame.with_columns(each / each.sum().over("period") for each in wsevens)
+    weights = pl.col("portfolio_weight") * ((segment != "b") | (period != QUARTERS[2])), pl.col("benchmark_weight")
+    frame = frame.with_columns(each / each.sum().over("period") for each in weights)
     # So that --top keeps the same rows whatever the seed.
     return frame.with_columns(
         pl.col("portfolio_return") / 20 + segment.rank("dense") / 50, pl.col("benchmark_return") / 20
@@ -88,7 +88,7 @@ def quarters(seed):
 
 
 def side(frame, name):
-    return frame.select(pl.exclude("^(portfolio|benchmark)_.*$"), **{n: f"{name}_{n}" for n in ("wseven", "return")})
+    return frame.select(pl.exclude("^(portfolio|benchmark)_.*$"), **{n: f"{name}_{n}" for n in ("weight", "return")})
 
 
 def official(seed):
@@ -108,20 +108,20 @@ def fund(seed, accounts=("X", "Y")):
     return {name: frame.join(named, how="cross") for name, frame in tables.items()} | {"rates": rates}
 
 
-def edges(return_of_b, wseven_of_c):
+def edges(return_of_b, weight_of_c):
     return pl.DataFrame(
         {
             "segment": ["a", "b", "c"],
-            "portfolio_wseven": [0.6, 0.4 - (wseven_of_c or 0), wseven_of_c],
-            "benchmark_wseven": [0.7, 0.0, 0.3],
-            "portfolio_return": [0.1, 0.2, wseven_of_c and 0.05],
+            "portfolio_weight": [0.6, 0.4 - (weight_of_c or 0), weight_of_c],
+            "benchmark_weight": [0.7, 0.0, 0.3],
+            "portfolio_return": [0.1, 0.2, weight_of_c and 0.05],
             "benchmark_return": [0.08, return_of_b, 0.01],
         }
     )
 
 
 def tied(gap):
-    frame = holdings(1, ["a", "b"]).with_columns(portfolio_wseven="benchmark_wseven")
+    frame = holdings(1, ["a", "b"]).with_columns(portfolio_weight="benchmark_weight")
     return frame.with_columns(portfolio_return=pl.col("benchmark_return") + gap * pl.col("portfolio_return"))
 
 
@@ -161,7 +161,7 @@ def trials(tmp_path_factory):
     trial("parameter", SHARES, one, one, {"set": {"share": 0.2}}, report="all", to="2024-02")
     trial("made_keys", SIZES, one, two, {"set": {"limit": 0.065}}, set={"limit": 0.067}, segment="segment")
     trial("new_group", SIZES, one, typing("Parameters", "value", 0.067), segment="segment")
-    trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_wseven", 0.5))
+    trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_weight", 0.5))
     trial("lost_return", "brinson_fachler", few[0], typing("holdings", "portfolio_return", None))
     years = quarters(1), quarters(2)
     trial("kinds", KINDS, *years, by="country,segment", windows="qtd,1y,itd", annualise=True)

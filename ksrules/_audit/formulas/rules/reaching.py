@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from ksrules._audit.formulas.pages import numbered
+from ksrules._audit.formulas.pages import Column
 from ksrules._audit.formulas.ranges import group_numbers, only, spanned
 from ksrules._audit.formulas.text import MISSING
 from ksrules._evaluate.host import Host
@@ -23,9 +23,17 @@ class Reach:
     def __init__(self, cells: Cells) -> None:
         self._cells, self._workings = cells, cells.workings
 
-    def is_settled(self, nodes: Sequence[Node]) -> bool:
-        """Whether no input can change these, and so the rows that they choose."""
-        return not any(map(self._workings.is_live, nodes))
+    def hold(self, nodes: Sequence[Node], rows: Host, chooser: Node, only_gaps: bool = False) -> None:
+        """These chose the rows that a formula reads, so the workbook must say if a change of input alters them."""
+        for node in filter(self._workings.is_live, nodes):
+            cells = self._page(rows)
+            now, values = cells.slots.filled(cells(node, 8)), cells.value(node)
+            same = pl.repeat(None, len(values), dtype=pl.String, eager=True)
+            if not only_gaps:
+                then = cells.page.fixed("in the run", values, rule=show(node)).here
+                same = "ABS(" + now + "-" + then + ")<1E-9" if values.dtype.is_float() else now + "=" + then
+            holds = same.zip_with(values.is_not_null(), "ISERROR(" + now + ")")
+            self._workings.book.guard(cells.page, holds, f"{chooser.brief} reads the same rows")
 
     def taken(self, node: Node, rows: Host, at: pl.Series) -> str:
         return self._cells.slots.slot(self._page(rows).beneath(node).cells(at).fill_null(MISSING))
@@ -34,34 +42,19 @@ class Reach:
         """Linear between points, and flat beyond them. `curves` numbers the rows that are points, with their labels."""
         cells, source = self._cells, self._page(rows)
         names = [name for name in curves.columns if name != "_at"]
-        points = curves.with_columns(_x=source.value(x).gather(curves["_at"])).drop_nulls("_x").sort(*names, "_x")
+        points = (
+            curves.with_columns(_x=source.value(x).gather(curves["_at"])).drop_nulls("_x").sort(*names, "_x", "_at")
+        )
         if points.is_empty():
             return MISSING
-        curve = group_numbers(points, points.select(names)) if names else numbered(len(points)) * 0
-        known = (rows, show(y), show(x), str(points["_at"].to_list()), y.span.source)
-        if known not in self._workings.curves:
-            labels = {each.name: each.values.gather(points["_at"]) for each in source.page.columns if each.is_key}
-            name, note = (
-                source.page.name,
-                "The points in order, each with the slope to the next. Beyond them it is flat.",
-            )
-            page = self._workings.book.page(
-                f"{name} in order", f"{show(y)} by {show(x)}", note, labels, len(points), 2.5
-            )
-            xs, held = page.fixed(show(x), points["_x"]), source.beneath(y)
-            ys = page.add(held.name or "value", held.values.gather(points["_at"]), held.cells(points["_at"]))
-            goes_on = ((curve.shift(-1) == curve) & (xs.values.shift(-1) > xs.values)).fill_null(False)
-            rise, run = ("(" + each.here.shift(-1) + "-" + each.here + ")" for each in (ys, xs))
-            slope = (ys.values.diff() / xs.values.diff()).shift(-1).zip_with(goes_on, xs.values * 0)
-            slopes = page.add("slope", slope, only(rise + "/" + run, goes_on).fill_null("0"), is_ratio=False)
-            self._workings.curves[known] = xs, ys, slopes
-        xs, ys, slopes = self._workings.curves[known]
+        curve = group_numbers(points, points.select(names))
+        xs, ys, slopes = self._in_order(source.beneath(x), source.beneath(y), points["_at"], curve)
         wanted = curve.gather(group_numbers(at.to_frame("_at"), points.select("_at")))
         among, values, rises = (cells.slots.slot(spanned(each, curve, wanted)) for each in (xs, ys, slopes))
-        where = f"MAX({cells(point)},{cells.slots.slot(xs.cells(wanted))})"
-        found = f"MATCH({where},{among},1)"
-        text = f"INDEX({values},{found})+INDEX({rises},{found})*({where}-INDEX({among},{found}))"
-        return cells.slots.slot(("(" + cells.slots.filled(text) + ")").fill_null(MISSING))
+        asked, (first_x, first_y) = cells(point, 6), (cells.slots.slot(each.cells(wanted)) for each in (xs, ys))
+        found = f"MATCH({asked},{among},1)"
+        line = f"INDEX({values},{found})+INDEX({rises},{found})*({asked}-INDEX({among},{found}))"
+        return cells.slots.slot(cells.slots.filled(f"IF({asked}<{first_x},{first_y},{line})").fill_null(MISSING))
 
     def carried(self, node: Node, sign: str, rows: Host, runs: pl.DataFrame, at: pl.Series) -> str:
         """Its first operand, joined by the sign to its own value in the run's row before, unless the second is true."""
@@ -74,6 +67,28 @@ class Reach:
         text = source.slots.slot(joined.fill_null(source.slots.filled(value)))
         column.formulas = source.slots.filled(f"IF({restart},{value},{text})" if len(node.args) > 1 else text)
         return self._cells.slots.slot(column.here if source is self._cells else column.cells(at).fill_null(MISSING))
+
+    def _in_order(self, x: Column, y: Column, rows: pl.Series, curve: pl.Series) -> tuple[Column, Column, Column]:
+        """The points of each curve, with the slope from each to the next."""
+        known, book, source = (x, y, tuple(rows), tuple(curve)), self._workings.book, x.page
+        if known not in self._workings.curves:
+            labels = {each.name: each.values.gather(rows) for each in source.columns if each.is_key}
+            name, note = f"{source.name} in order", "Each point has the slope to the next. Beyond the ends it is flat."
+            page = book.page(name, name, note, labels, len(rows), 2.5)
+            xs, ys = (
+                page.add(each.name or "value", each.values.gather(rows), each.cells(rows), is_ratio=each.is_ratio)
+                for each in (x, y)
+            )
+            has_next, steps = (curve.shift(-1) == curve).fill_null(False), xs.values.diff().shift(-1)
+            rises = has_next & (steps > 0).fill_null(False)
+            rise, run = ("(" + each.here.shift(-1) + "-" + each.here + ")" for each in (ys, xs))
+            slope = (ys.values.diff().shift(-1) / steps).zip_with(rises, xs.values * 0)
+            slopes = page.add("slope", slope, only(rise + "/" + run, rises).fill_null("0"), is_ratio=False)
+            if x.role != "fixed":
+                holds = only(run + ">0", rises).fill_null(run + "=0")
+                book.guard(page, only(holds, has_next), f"the points of `{source.name}` are in the same order")
+            self._workings.curves[known] = xs, ys, slopes
+        return self._workings.curves[known]
 
     def _page(self, rows: Host) -> Cells:
         cells, inputs = self._cells, self._workings.inputs
