@@ -208,11 +208,15 @@ class _OfAmounts(_Arithmetic):
         return cls.of(args, shared_type([expect(arg, "number") for arg in args], "compare"), span)
 
 
-class Abs(_OfAmounts, Opaque, word="abs"):
+class Abs(_OfAmounts, word="abs"):
     excel = "ABS"
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
         return lowering.expression(args[0]).abs()
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        value = args[0].value
+        return translator.algebra.choose(translator.algebra.positive(value), value, -value)
 
 
 class Min(_OfAmounts, word="min"):
@@ -224,7 +228,8 @@ class Min(_OfAmounts, word="min"):
         return nw.when(_all_there(columns)).then(getattr(nw, f"{self.word}_horizontal")(columns))
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
-        return translator.unordered(self, args)
+        algebra, sign = translator.algebra, 1 if self.word == "max" else -1
+        return reduce(lambda a, b: algebra.choose(algebra.positive((a - b) * sign), a, b), (arg.value for arg in args))
 
 
 class Max(Min, word="max"):

@@ -24,7 +24,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
-    from ksrules._operations.stages import Cells, Evaluator, Folder, Formulas, Host, Lowering
+    from ksrules._operations.stages import Cells, Evaluator, Folder, Formulas, Host, Lowering, Meaning, Poly, Translator
 
 
 def _a_list(node: Node) -> Node:
@@ -54,7 +54,7 @@ class In(RowWise, Opaque, word="in"):
         return f"{inner(self.args[0], 5)} in {inner(self.args[1], 5)}"
 
 
-class Size(Operation, Opaque, word="size"):
+class Size(Operation, word="size"):
     is_count = True
     missing = Missing.NEVER
 
@@ -64,6 +64,9 @@ class Size(Operation, Opaque, word="size"):
 
     def fold(self, folder: Folder) -> Any:
         return float(len(folder.value(self.args[0])))
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        return translator.length(args[0].value)
 
 
 class Item(RowWise, Opaque, word="item"):
@@ -89,7 +92,7 @@ class Item(RowWise, Opaque, word="item"):
 
 
 @dataclass(eq=False, repr=False)
-class Index(Leaf, Operation, Opaque, word="index"):
+class Index(Leaf, Operation, word="index"):
     key: str
     is_count = makes_rows = reads_other_rows = True
     missing = Missing.OWN
@@ -124,6 +127,9 @@ class Index(Leaf, Operation, Opaque, word="index"):
 
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
         return host.frame["_place"].cast(pl.Float64)
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        return translator.place(self, args[0].value)
 
     def spell(self, inner: Inner) -> str:
         return f"index({inner(self.args[0], 0)} by {self.key})"

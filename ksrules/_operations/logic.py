@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import narwhals.stable.v2 as nw
@@ -13,7 +14,7 @@ import polars as pl
 from ksrules._errors import suggest
 from ksrules._operations.arithmetic import all_additive, balanced, by_grain, gather
 from ksrules._operations.names import Const, ParamRef, constant
-from ksrules._operations.node import VARIES, Inner, Missing, Node, Opaque, RowWise
+from ksrules._operations.node import VARIES, Inner, Missing, Node, RowWise
 from ksrules._operations.shapes import (
     LIST,
     TRUTH,
@@ -101,7 +102,7 @@ class AtLeast(Order, word=">="):
 
 
 @dataclass(eq=False, repr=False)
-class Close(Comparison, Opaque):
+class Close(Comparison):
     """`==` in a check."""
 
     within: float | None = None
@@ -115,6 +116,9 @@ class Close(Comparison, Opaque):
         left, right = map(lowering.column, args)
         size = nw.max_horizontal(left.abs(), right.abs(), nw.lit(1.0))
         return (left - right).abs() <= (size * TOLERANCE if self.within is None else self.within)
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        return translator.close(args[0].value, args[1].value, self.within)
 
     def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         left, right = (cells(arg, 6) for arg in args)
@@ -168,7 +172,9 @@ class Connective(_OfConditions):
         return balanced(operator.or_ if self.settled_by else operator.and_, list(map(lowering.expression, args)))
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
-        return translator.unordered(self, args)
+        choose, settled = translator.algebra.choose, translator.constant(self.settled_by)
+        values = (arg.value for arg in args)
+        return reduce(lambda a, b: choose(a, settled, b) if self.settled_by else choose(a, b, settled), values)
 
     def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         """Excel's own gives an error if any operand is one, even where another settles it."""
