@@ -6,6 +6,7 @@ import math
 import random
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 import polars as pl
@@ -15,6 +16,7 @@ from ksrules._registry import blame, registry
 from ksrules.plugin import Linker, TermLinker
 
 _TOLERANCE = 1e-10
+_RUNNING_TOLERANCE = 1e-8
 _LENGTHS = (2, 3, 5, 12, 60)
 
 
@@ -37,7 +39,7 @@ def first_fault(name: str, seed: int) -> str | None:
         linker = shelf[name]
         with blame(shelf, name):
             faults = _factor_faults(linker, cases) if isinstance(linker, Linker) else _term_faults(linker, cases)
-            fault = next(faults, None)
+            fault = next(chain(faults, _running_faults(linker, cases)), None)
     except KsrulesError as error:
         return str(error)
     return fault and f"the linker `{name}` {fault}"
@@ -97,6 +99,25 @@ def _term_faults(linker: TermLinker, cases: Sequence[_Case]) -> Iterator[str]:
                 yield f"gives {joined} for the term {values}, where one finite number is needed"
             elif len(values) == 1 and abs(joined - values[0]) > _TOLERANCE:
                 yield f"turns {values[0]} into {joined}, although a single period needs no linking"
+
+
+def _running_faults(linker: Linker | TermLinker, cases: Sequence[_Case]) -> Iterator[str]:
+    """In the span to the second period, to the middle one and to the last."""
+    p, b = pl.col("p"), pl.col("b")
+    for case in cases:
+        frame = pl.DataFrame({"p": case.portfolio, "b": case.benchmark})
+        for last in {1, len(frame) // 2, len(frame) - 1}:
+            if isinstance(linker, Linker) and linker.running:
+                running = sum((own * so_far.gather(last) for own, so_far in linker.running(p, b)), pl.lit(0.0))
+                found = frame.with_columns(value=running)["value"].head(last + 1)
+                wanted = frame.head(last + 1).with_columns(value=linker.factor(p, b))["value"]
+            elif isinstance(linker, TermLinker) and linker.running:
+                found = frame.select(linker.running(p)).to_series().slice(last, 1)
+                wanted = frame.head(last + 1).select(linker.compound(p)).to_series()
+            else:
+                return
+            if not ((found - wanted).abs() <= _RUNNING_TOLERANCE * wanted.abs().clip(1)).fill_null(False).all():
+                yield f"has a `running` form that gives {found.to_list()} for {wanted.to_list()}, {case}"
 
 
 def _is_finite(value: object) -> bool:

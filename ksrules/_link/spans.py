@@ -8,7 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
-from ksrules._errors import Log, UsageError, counted
+from ksrules._errors import UsageError
 from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._read.model import Inputs
@@ -146,23 +146,3 @@ def chart_spans(calendar: Calendar, inputs: Inputs) -> Spans:
     accounts = [name for name in calendar.scope if name == "account"]
     frame = frame.with_columns(period=pl.col("_label").last().over(*accounts, "_point"))
     return _spans(frame, [*accounts, "period"], cumulative=True)
-
-
-def warn_of_gaps(calendar: Calendar, log: Log) -> None:
-    if "period" not in calendar.scope:
-        return
-    is_dated = calendar.frame["period"].dtype == pl.Date
-    step = pl.col("period").diff().dt.total_days() if is_dated else pl.col("period").diff()
-    frame = calendar.frame.with_columns(_step=calendar.each_account(step))
-    lower = calendar.each_account(pl.col("_step").quantile(0.5, "lower"))
-    higher = calendar.each_account(pl.col("_step").quantile(0.5, "higher"))
-    # Beside a part month, at the start or the end, a whole one is no gap.
-    usual = pl.when(higher.is_between(26, 35) & is_dated).then(higher).otherwise(lower)
-    # Weekends and holidays are no gap in daily data.
-    gaps = frame.filter((pl.col("_step") > usual * 1.5) & (pl.col("_step") > usual + (4 if is_dated else 0)))
-    if len(gaps):
-        when = gaps[WHEN][0]
-        before, after = calendar.describe({WHEN: when - 1}), calendar.describe({WHEN: when})
-        more = f", and {counted(len(gaps) - 1, 'more gap')}" if len(gaps) > 1 else ""
-        message = f"there is a gap between {', '.join(before)} and {after[-1]}{more}"
-        log.warn(message, hint="linking joins only the periods that are there; add any that are missing")
