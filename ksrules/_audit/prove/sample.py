@@ -48,10 +48,12 @@ class Sample:
         params: Mapping[Param, Value],
         extras: Collection[Table | Field],
         seed: int,
+        levels: tuple[str, ...] = (),
     ) -> None:
         self._program, self._params, self._extras, self.random = program, params, extras, random.Random(seed)
         self._plan, self.evaluations = Plan.of(roots, program), 0
-        self._keys = _plausible_keys(self._plan, Folder(params, {}))
+        self._segment = levels or (SEGMENT,)
+        self._keys = _plausible_keys(self._plan, Folder(params, {}), self._segment)
         tables = [table for at, table in enumerate(program.tables.values()) if not (at and table.optional)]
         self.frames = {table: self._frame(table) for table in program.tables.values() if table in (*tables, *extras)}
 
@@ -71,23 +73,17 @@ class Sample:
             rows = frame.with_columns(_source=pl.lit(0, pl.Int32), _row=pl.int_range(pl.len()))
             inputs[table.name] = read.Table(spec, table.name, tuple(frame.columns), rows, len(rows), POLARS)
         plan, folder, given = Plan.of(sums, self._program), Folder(self._params, inputs), _Inputs(inputs, context)
-        keys = list(dict.fromkeys([SEGMENT, *plan.keys]))
-        tables = Tables(
-            list(self._program.tables.values()),
-            given,
-            plan,
-            keys,
-            folder,
-            context.options,
-            context.log,
-            lambda text: None,
-        )
-        evaluator, found = Evaluator(tables, folder, (SEGMENT,), ()), []
+        keys = list(dict.fromkeys([*self._segment, *plan.keys]))
+        declared = list(self._program.tables.values())
+        tables = Tables(declared, given, plan, keys, folder, context.options, context.log, lambda text: None)
+        evaluator, found = Evaluator(tables, folder, self._segment, ()), []
         evaluator.warm_up(plan.nodes)
         for node in sums:
             host = evaluator.home(node)
             trials = tables.calendar.frame[TRIAL].gather(host.frame[WHEN])
-            found.append(host.frame.select(trials, *sorted(node.grain.keys), _value=evaluator.value(node, host)))
+            found.append(
+                host.frame.select(trials, *sorted(node.grain.keys & {*host.keys}), _value=evaluator.value(node, host))
+            )
         return found
 
     def _frame(self, table: Table) -> pl.DataFrame:
@@ -132,9 +128,9 @@ class Sample:
         return value / (1 if style == "large" else 100 if field.kind == "ratio" else 10)
 
 
-def _plausible_keys(plan: Plan, folder: Folder) -> dict[str, list[str]]:
+def _plausible_keys(plan: Plan, folder: Folder, segment: Iterable[str]) -> dict[str, list[str]]:
     """For each key, the texts that the rules look for in it, and others."""
-    found: dict[str, dict[str, str]] = {name: {} for name in (SEGMENT, *plan.keys)}
+    found: dict[str, dict[str, str]] = {name: {} for name in (*segment, *plan.keys)}
     for node in plan.nodes:
         words = [arg for arg in node.args if arg.type.kind in ("text", "list")]
         # A key is compared with texts, or takes its values from a list alone.

@@ -12,6 +12,7 @@ import polars as pl
 from ksrules._audit.prove.sample import LINE, TRIAL, Sample
 from ksrules._audit.prove.shares import parts_of
 from ksrules._errors import KsrulesError
+from ksrules._evaluate.folding import Folder
 from ksrules._operations.aggregates import Sum
 from ksrules._operations.arithmetic import Add, Negate
 from ksrules._operations.logic import TOLERANCE, Close
@@ -19,10 +20,12 @@ from ksrules._operations.names import Cell, Has, ParamRef, constant, key
 from ksrules._operations.node import Node, walk
 from ksrules._operations.shapes import NUMBER, SEGMENT, Grain
 from ksrules._parse.tree import Value
+from ksrules._resolve.levels import uses_levels, with_levels
 from ksrules._resolve.model import Check, Field, Param, Program, Report, Table
 from ksrules._resolve.parameters import parameter_values
 
 Signed = Sequence[tuple[int, Node]]
+LEVELS = ("level_1", "level_2", "level_3")
 _VARIED_ALONE = 12
 _REPAIRS = 4
 _OFFERED = 2  # of each sample's trials
@@ -42,19 +45,26 @@ class Witness:
 
 def report_witnesses(program: Program, report: Report, explained: Node, grains: Collection[Grain]) -> Iterator[Witness]:
     """`grains` are those whose pieces did not cancel."""
+    levels = LEVELS[:2] if uses_levels(program) else ()
+    if levels:
+        program = with_levels(program, levels, Folder(parameter_values(program, {}), {}))
+        report = program.reports[report.name]
+        explained = report.explains or explained
     signed = [(1, piece) for column in parts_of(report) for piece in column.formula.parts]
     signed += [(-1, piece) for piece in explained.parts]
-    signed = [(sign, piece) for sign, piece in signed if piece.grain in grains and piece.additive]
+    signed = [(sign, piece) for sign, piece in signed if (levels or piece.grain in grains) and piece.additive]
     # Effects of different grains meet only on the keys that they share.
-    keys = {*report.by, SEGMENT}
+    keys = set() if levels else {*report.by, SEGMENT}
     for _, piece in signed:
         keys &= set(piece.grain.table.key or keys) if piece.grain.table else piece.grain.keys
     with suppress(KsrulesError):
         sums = [(sign, summed(piece, keys, report.where)) for sign, piece in signed]
-        yield from witnesses(program, sums, [check for check in program.checks if check.kind != "warn"])
+        yield from witnesses(program, sums, [check for check in program.checks if check.kind != "warn"], levels=levels)
 
 
-def witnesses(program: Program, sums: Signed, checks: Sequence[Check], shown: Sequence[Node] = ()) -> Iterator[Witness]:
+def witnesses(
+    program: Program, sums: Signed, checks: Sequence[Check], shown: Sequence[Node] = (), levels: tuple[str, ...] = ()
+) -> Iterator[Witness]:
     """The simplest first. The data also has the keys that the `shown` formulas need."""
     defaults, claimed = parameter_values(program, {}), list(walk(node for _, node in sums))
     roots = [*(node for _, node in sums), *(check.failures for check in checks), *shown]
@@ -69,7 +79,7 @@ def witnesses(program: Program, sums: Signed, checks: Sequence[Check], shown: Se
     for seed, (extras, chosen) in enumerate(tries if sums else ()):
         varied = _varied(chosen, random.Random(seed))
         changed = {param: value for param, value in varied.items() if value != defaults[param]}
-        sample = Sample(program, roots, defaults | varied, extras, seed)
+        sample = Sample(program, roots, defaults | varied, extras, seed, levels)
         with suppress(KsrulesError):  # what a run would refuse is no evidence
             for admissible, trial in _trials(sample, sums, checks):
                 yield Witness(admissible, changed, sample.tables(trial))
