@@ -82,7 +82,7 @@ class _Attempt:
 
     def is_zero(self, poly: Poly) -> bool:
         here, tried = [clause for fact, clause in self._clauses.items() if fact.table is None], set()
-        while poly := self._cases.simplified(poly, {}, here):
+        while not self._cases.is_zero(poly, here):
             found = (self._algebra.atoms[atom] for atom in sorted(poly.atoms))
             ranges = [(t.over, t.kept) for t in found if isinstance(t, Total) and (t.over, t.kept) not in tried]
             if not ranges:

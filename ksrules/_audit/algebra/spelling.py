@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.arithmetic import Add, Cast, Times
 from ksrules._operations.logic import Connective, Equal, Unequal
-from ksrules._operations.names import Const, ParamRef, RuleRef
+from ksrules._operations.names import Cell, Const, ParamRef, RuleRef
 from ksrules._operations.node import Node, postorder
 from ksrules._operations.shapes import Grain
 from ksrules._resolve.model import Param
@@ -16,6 +16,12 @@ from ksrules._resolve.model import Param
 def grain_name(grain: Grain) -> Hashable:
     """The same in two programs."""
     return grain.table.name if grain.table else grain.keys
+
+
+def _is_looked_up(node: RuleRef) -> bool:
+    """Whether it can be absent, on rows where its formula has a value."""
+    table = node.grain.table
+    return node.is_leaf and not (table and (table.key is None or isinstance(node.rule.formula, Cell)))
 
 
 class Spellings:
@@ -30,7 +36,7 @@ class Spellings:
         for node in postorder([root], lambda node: () if node in self._known else node.inputs):
             if node not in self._known:
                 args = [self._known[each] for each in node.inputs]
-                if isinstance(node, Cast) or (isinstance(node, RuleRef) and not node.is_leaf):
+                if isinstance(node, Cast) or (isinstance(node, RuleRef) and not _is_looked_up(node)):
                     self._known[node] = args[0]
                     continue
                 if isinstance(node, Add | Times | Equal | Unequal | Connective):

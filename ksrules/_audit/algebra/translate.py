@@ -123,6 +123,10 @@ class Translator:
 
     # Conditions
 
+    def present(self, node: Node) -> Poly:
+        grains = [node.grain, *self.algebra.grains(self._known[node].value)]
+        return self.algebra.atom(("present", self.spellings.of(node)), grains, 0)
+
     def equal(self, left: Poly, right: Poly) -> Poly:
         return 1 - self.algebra.nonzero(left - right)
 

@@ -14,7 +14,7 @@ from ksrules._audit.algebra.prover import Fact, Prover
 from ksrules._audit.algebra.translate import Translator
 from ksrules._audit.prove.claims import Claim, claims_of
 from ksrules._audit.prove.counterexample import Counterexample, confirmed
-from ksrules._audit.prove.proof import Proof, listed
+from ksrules._audit.prove.proof import TOO_LARGE, Proof, listed
 from ksrules._audit.prove.shares import parts_of
 from ksrules._audit.prove.witness import LEVELS, summed, witnesses
 from ksrules._errors import Problem
@@ -56,7 +56,7 @@ def _assumptions(claim: Claim) -> list[str] | str:
         if isinstance(found := _needed(claim, translator), str) or not translator.dropped_a_guard:
             return found
     except GaveUp:
-        return "the formulas are too large to decide by algebra"
+        return TOO_LARGE
     with suppress(GaveUp):
         if not isinstance(exact := _needed(claim, Translator(Algebra(atoms.STEPS // 20), claim.settings)), str):
             return exact

@@ -21,6 +21,7 @@ from ksrules._parse.tree import Value
 from ksrules._resolve.model import Param, Program, Report
 
 _NAMED_AT_MOST = 8
+TOO_LARGE = "the formulas are too large to decide by algebra"
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,13 @@ def prove(program: Program, report: Report) -> Proof | None:
     claim = f"{columns} = {show(explained)}"
     algebra = Algebra(atoms.STEPS)
     try:
-        ledger, gap = _gap(report, explained, {}, algebra)
+        ledger, gap, is_hard = _gap(report, explained, {}, algebra)
         if not gap:
             return Proof(claim, "proved")
         nodes = walk([explained, *(column.formula for column in parts_of(report))])
         read = [node.param for node in nodes if isinstance(node, ParamRef)]
         if fixed := {param: program.fixed[param][0] for param in read if param in program.fixed}:
-            ledger, gap = _gap(report, explained, fixed, algebra)
+            ledger, gap, is_hard = _gap(report, explained, fixed, algebra)
             if not gap:
                 needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), algebra)[1]}
                 enough = needed and not _gap(report, explained, needed, algebra)[1]
@@ -74,17 +75,21 @@ def prove(program: Program, report: Report) -> Proof | None:
                 remark = f"for instance with {listed(witness.changed)}" if witness.changed else ""
                 return Proof(claim, "disproved", remark, tuple(faults))
     except GaveUp:
-        return Proof(claim, "checked on data only", "the formulas are too large to decide by algebra")
+        is_hard = True
+    if is_hard:
+        return Proof(claim, "checked on data only", TOO_LARGE)
     left = ", ".join(f"`{rule.name}`" for rule in list(gap)[:_NAMED_AT_MOST])
     return Proof(claim, "checked on data only", f"algebra cannot cancel {left}")
 
 
-def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], algebra: Algebra) -> tuple[Ledger, Shares]:
-    """The effects that do not cancel. Their formulas are opened only if their names leave something over."""
+def _gap(
+    report: Report, explained: Node, fixed: Mapping[Param, Value], algebra: Algebra
+) -> tuple[Ledger, Shares, bool]:
+    """The effects that do not cancel, and whether steps ran out. Formulas are opened only if names leave a gap."""
     translator = Translator(algebra, fixed)
     ledger = Ledger(translator)
     gap = ledger.gap(report, explained)
-    open_grains = []
+    open_grains, is_hard = [], False
     for grain in dict.fromkeys(rule.formula.grain for rule in gap):
         rules = [rule for rule in gap if rule.formula.grain == grain]
         # Effects with the same rows are all 0 outside them, so only their formulas matter.
@@ -93,9 +98,15 @@ def _gap(report: Report, explained: Node, fixed: Mapping[Param, Value], algebra:
         left = Poly.total(algebra.times(gap[rule], translator.meaning(node).value) for rule, node in nodes.items())
         # An effect with a fixed share is needed whatever the data.
         needed = Facts(translator).needed(node for rule, node in nodes.items() if gap[rule].number)
-        if not ledger.prover.is_zero(left, needed):
-            open_grains.append(grain)
-    return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}
+        # Half is kept back, to say what is wrong if data shows a gap.
+        algebra.steps = spare = algebra.steps // 2
+        try:
+            is_closed = ledger.prover.is_zero(left, needed)
+        except GaveUp:
+            is_closed, is_hard = False, True
+        algebra.steps = max(algebra.steps, 0) + spare
+        open_grains += [] if is_closed else [grain]
+    return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}, is_hard
 
 
 def _has_equalities_on(program: Program, gap: Shares) -> bool:
