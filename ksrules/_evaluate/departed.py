@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.host import WHEN, Host, distinct, stored
 from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._operations.logic import If
 from ksrules._operations.missing import Present
@@ -41,6 +41,13 @@ class Departed:
             frame = pl.concat([host.frame, kept], how="diagonal")
             self._hosts[signature] = _like(host, frame) if len(kept) else host
         return self._hosts[signature]
+
+    def beside_sums(self, host: Host, term: Node, total: Node) -> list[Host]:
+        """The gone keys that a term on the table's rows brings to a total with sums by its key."""
+        if not (depth := self._depth(term)):
+            return []
+        gone = distinct(self._gone(host, depth).frame, host.identity)
+        return [gone.only((self._evaluate(term, gone) != 0) & self._evaluate(total, gone).is_not_null())]
 
     def _counting(self, gone: Host, value: Node, others: Sequence[Node], is_sum: bool) -> pl.DataFrame:
         assert gone.table

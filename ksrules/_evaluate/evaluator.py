@@ -6,9 +6,7 @@ and are looked up: a sum or an effect that is absent there is 0, and anything el
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import narwhals.stable.v2 as nw
@@ -17,48 +15,16 @@ import polars as pl
 from ksrules._errors import PluginError, UsageError
 from ksrules._evaluate.departed import GONE, Departed
 from ksrules._evaluate.folding import Folder
-from ksrules._evaluate.host import AT, WHEN, Host, distinct, union
+from ksrules._evaluate.host import WHEN, Host, distinct, union
 from ksrules._evaluate.lowering import Lowering
+from ksrules._evaluate.members import Members, finite, only
 from ksrules._evaluate.tables.loading import Tables, dtype_of
 from ksrules._operations.aggregates import Aggregate, Sum
-from ksrules._operations.arithmetic import PluginCall
+from ksrules._operations.arithmetic import Add, PluginCall
 from ksrules._operations.names import Key, RuleRef
 from ksrules._operations.node import Leaf, Node, postorder
 from ksrules._operations.shapes import SEGMENT, Grain
 from ksrules._registry import registry
-
-
-@dataclass(frozen=True)
-class Members:
-    """What an aggregate runs over: a value for each row of `host`, and which rows count (all, if None).
-
-    `group` is the row of `result` that each counts towards. A row that counts may have a missing value.
-    """
-
-    host: Host
-    values: pl.Series
-    counts: pl.Series | None
-    result: Host
-    group: pl.Series
-
-    def joined(self, how: str) -> pl.Series:
-        """Each group's sum, min or max."""
-        if self.result is self.host:
-            return self.values
-        value = pl.col("_value")
-        if how == "sum":
-            if not self.values.null_count() and self.values.min() == self.values.max() in (0, None):
-                return pl.repeat(0.0, len(self.result), eager=True)  # most checks, and all that was not given
-            values, total = self.values.fill_null(math.nan), value.sum()
-        else:
-            values, total = self.values, pl.when(value.null_count() == 0).then(getattr(value, how)())
-        frame = pl.DataFrame({AT: self.group, "_value": values})
-        totals = (frame if self.counts is None else frame.filter(self.counts)).group_by(AT).agg(total)
-        result = pl.repeat(0.0 if how == "sum" else None, len(self.result), dtype=totals["_value"].dtype, eager=True)
-        if result.dtype == pl.Float64:
-            return finite(result.scatter(totals[AT], totals["_value"]))
-        places = pl.int_range(len(result), dtype=pl.UInt32, eager=True).to_frame(AT)
-        return places.join(totals, on=AT, how="left", maintain_order="left")["_value"]
 
 
 class Evaluator:
@@ -138,10 +104,10 @@ class Evaluator:
         if self.folder.value(where) is not True:
             wanted = self.value(where, host)
             counts = wanted.fill_null(True)
-            values = _only(values, wanted.is_not_null())
+            values = only(values, wanted.is_not_null())
         keys = self._keys(aggregate, host)
         for name in aggregate.made_keys:
-            values = _only(values, keys[name].is_not_null())
+            values = only(values, keys[name].is_not_null())
         formulas = [(name, formula.identity) for name, formula in aggregate.made_keys.items()]
         signature = (host, None if counts is None else where.identity, frozenset(keys), *formulas)
         if signature not in self._groups:
@@ -250,6 +216,9 @@ class Evaluator:
 
     def _inherited(self, node: Node, inputs: Sequence[Node]) -> Host:
         host = self.union([self._homes[arg.identity] for arg in inputs])
+        for arg in node.args if isinstance(node, Add) else ():
+            if (table := arg.grain.table) and set(self.tables.host(table).identity) == set(host.identity):
+                host = self.union([host, *self.departed.beside_sums(self.tables.host(table), arg, node)])
         return self._widened(inputs[0], host) if node.is_leaf else host
 
     def union(self, hosts: Sequence[Host]) -> Host:
@@ -257,13 +226,3 @@ class Evaluator:
         if len(different) > 1 and frozenset(different) not in self._unions:
             self._unions[frozenset(different)] = union(different)
         return self._unions[frozenset(different)] if len(different) > 1 else different[0]
-
-
-def finite(values: pl.Series) -> pl.Series:
-    """Overflow and NaN are missing too."""
-    total = values.sum()
-    return values if math.isfinite(total) else _only(values, values.is_finite())
-
-
-def _only(values: pl.Series, kept: pl.Series) -> pl.Series:
-    return values if kept.all() else pl.select(pl.when(kept).then(values)).to_series()

@@ -1,5 +1,8 @@
 """Each account's calendar: true starts, finer and coarser tables, --from and --to. Figures are worked by hand."""
 
+from datetime import date
+
+import polars as pl
 import pytest
 from running import figures, run, warnings_of
 
@@ -97,6 +100,31 @@ def test_a_benchmark_is_not_compounded_over_a_hole(periods, index, told):
         run("brinson_fachler", tables, by="sector")
 
 
+def test_a_daily_benchmark_covers_months_that_end_on_a_holiday_or_a_weekend():
+    days = pl.date_range(date(2024, 3, 1), date(2024, 6, 28), eager=True)
+    days = days.filter((days.dt.weekday() < 6) & ~days.is_in([date(2024, 3, 29), date(2024, 4, 1)]))
+    tables = {"portfolio": fund(MONTHS[2:]), "benchmark": rows(days, sector="A", weight=1, **{"return": 0.001})}
+    result = run("brinson_fachler", tables, by="sector", every="period")
+    assert by_period(result, "total") == pytest.approx([1 - 1.001**count for count in (20, 21, 23, 20)])
+    with pytest.raises(ksrules.DataError, match="do not cover period 2024-03-31"):
+        run("brinson_fachler", tables | {"benchmark": tables["benchmark"][2:]}, by="sector")
+
+
+def test_a_finer_benchmark_book_among_the_positions_is_refused():
+    position = {"segment": "A", "weight": 1, "return": 0.01}
+    assets = rows(QUARTERS, account="Q", **position) + rows(MONTHS, benchmark="World", book="benchmark", **position)
+    with pytest.raises(ksrules.DataError, match="inside period 2024-03-31 of account Q"):
+        run("ks_brinson", {"assets": assets, "accounts": "account,benchmark\nQ,World"}, by="segment")
+
+
+def test_a_streamed_file_is_cut_and_dated_as_a_small_one(rule_file, tmp_path):
+    held = pl.DataFrame(rows(["2024-01", "2024-02", "2024-03"], segment="A", w=1.0))
+    held.join(pl.DataFrame({"id": range(40_000)}), how="cross").write_parquet(tmp_path / "h.parquet")
+    for month, days in (("2024-01", 31), ("2024-02", 29)):
+        result = ksrules.run(rule_file(DAYS), tmp_path / "h.parquet", from_=month, to=month)
+        assert (by_period(result, "days"), warnings_of(result)) == ([40_000 * days], [])
+
+
 def test_a_stated_start_makes_an_odd_period_whole():
     starts = ["2023-12-31", "2024-01-31"]
     held = [row | {"period_start": day} for row, day in zip(fund(MONTHS[0:3:2]), starts, strict=True)]
@@ -178,6 +206,7 @@ def second_period(rule_file, text, by="id"):
     [
         ("or_else(previous(w), 0)", {None: 1, "A": 0.4, "B": 0.6, "C": 0}),
         ("abs(w - or_else(previous(w), 0))", {None: 1.4, "A": 0.1, "B": 0.6, "C": 0.7}),
+        ("abs(sum(w by id) - or_else(previous(w), 0))", {None: 1.4, "A": 0.1, "B": 0.6, "C": 0.7}),
         ("if present(w) then 0 else previous(w)", {None: 0.6, "A": 0, "B": 0.6, "C": 0}),
         ("w * or_else(price / previous(price) - 1, 0)", {None: 0.03, "A": 0.03, "C": 0}),
     ],

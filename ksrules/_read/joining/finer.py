@@ -19,6 +19,7 @@ from ksrules._read.joining.starts import (
     START,
     WHOLE,
     days_between,
+    each_account,
     falling,
     scope_of,
 )
@@ -91,7 +92,7 @@ def subperiods(table: Table, owner: Table, context: Context) -> pl.DataFrame | N
     if bounds.is_empty() or offered.is_empty():
         return None
     own = timeline.bounds(offered, stated_by=[table], alone=True).select(*scope_of(offered), _from=START, _after=GAP)
-    rows = falling(bounds, own)
+    rows = falling(bounds, own.with_columns(_next=each_account(own, _period.shift(-1))))
     warn_of_doubts(rows, table.name, table.label, timeline)
     if not rows[INNER].any():
         return None
@@ -109,9 +110,13 @@ def subperiods(table: Table, owner: Table, context: Context) -> pl.DataFrame | N
 
 def _refuse_uncovered(parts: pl.DataFrame, bounds: pl.DataFrame, table: Table, timeline: Timeline) -> None:
     on = [*scope_of(bounds)[:-1], END]
-    is_late = days_between(START, "_from").first().abs() > SLACK
-    is_whole = ~(pl.col(INNER).any() & (is_late | pl.col("_after").any())).fill_null(True)
-    covered = parts.group_by(on).agg(_covered=is_whole & (_period.last() == pl.col(END).first()))
+    # A period may start after a holiday, and end on one or on a weekend.
+    is_off = (days_between(START, "_from").abs() > SLACK) | (_weekdays(pl.col(START), pl.col("_from")) > 1)
+    reaches_end = (_weekdays(_period, pl.col(END)) == 0) | (days_between(_period, "_next") <= SLACK + 1)
+    is_whole = ~(pl.col(INNER).any() & (pl.col("_off").first() | pl.col("_after").any())).fill_null(True)
+    covered = (
+        parts.with_columns(_off=is_off, _reaches=reaches_end).group_by(on).agg(_covered=is_whole & pl.last("_reaches"))
+    )
     short = bounds.rename({"period": END}).join(covered.filter("_covered"), on=on, how="anti", maintain_order="left")
 
     def say(row: Mapping[str, Any]) -> str:
@@ -121,6 +126,10 @@ def _refuse_uncovered(parts: pl.DataFrame, bounds: pl.DataFrame, table: Table, t
     hint = "add those that are missing, or narrow the run with --from and --to"
     if problems := timeline.context.problems(short, say, hint, kind="not covered", place=table.label):
         raise DataError(*problems)
+
+
+def _weekdays(start: pl.Expr, end: pl.Expr) -> pl.Expr:
+    return pl.business_day_count(start.dt.offset_by("1d"), end.dt.offset_by("1d"))
 
 
 def with_finer(takers: pl.DataFrame, table: Table, context: Context) -> pl.DataFrame:

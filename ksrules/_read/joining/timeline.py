@@ -114,13 +114,13 @@ class Timeline:
         if periods.schema.get("period") != pl.Date or periods["period"].n_unique() < 2:
             return False
         bounds = inferred(periods, units=self._units).select(pl.coalesce(START, "period").min(), _last=pl.max("period"))
-        return bool(days.is_between(*bounds.row(0), closed="right").any())
+        start, end = bounds.row(0)
+        return bool(days.is_between(start, end, closed="right").any())
 
     def is_cut_off(self, days: pl.Series) -> pl.Series:
         """Whether each is beyond --from or --to."""
-        if self._range == (None, None):
-            return days.is_null() & False
-        return ~within(days, *self._range)
+        is_within: pl.Series = days.is_not_null() if self._range == (None, None) else within(days, *self._range)
+        return ~is_within
 
     def label(self, period: Any) -> str:
         return str(self.context.period_labels.get(period, period))
