@@ -4,16 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ksrules._read.model import FieldSpec, TableSpec, Wide
+from ksrules._errors import Problem
+from ksrules._read.model import UNCLASSIFIED, FieldSpec, TableSpec, Wide
 from ksrules.plugin import Preparer, Tables
 
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
     import polars as pl
 
-__all__ = ["OWNER", "PART", "Assembler", "FieldSpec", "Piece", "TableSpec", "Wide", "Workbench"]
+__all__ = [
+    "OWNER",
+    "PART",
+    "UNCLASSIFIED",
+    "Assembler",
+    "FieldSpec",
+    "Piece",
+    "Records",
+    "Reshaper",
+    "TableSpec",
+    "Wide",
+    "Workbench",
+]
 
 # In shared rows and their takers: the name of the benchmark.
 OWNER = "_owner"
@@ -77,3 +92,48 @@ class Assembler(Preparer):
     looks_up: tuple[TableSpec, ...] = ()
     fits: Callable[[Mapping[str, TableSpec]], bool] = lambda tables: True
     adapt: Callable[[TableSpec, Collection[str]], TableSpec] | None = None
+
+
+class Records(Protocol):
+    """The user's tables in memory. A refusal does not stop the plugin, so that all faults are found in one go."""
+
+    parameters: Mapping[str, Any]
+    window: tuple[date | None, date | None]  # --from and --to
+    groups: list[str]  # the columns that the run groups by
+    faults: list[Problem]
+
+    def given(self, table: str) -> bool: ...
+
+    def rows(self, table: str) -> pl.DataFrame | None: ...
+
+    def labels(self, table: str) -> list[str]:
+        """Those of `groups` that it has."""
+
+    def periods(self, table: str) -> pl.DataFrame | None:
+        """Its accounts, if it has any, and its periods with their `period_start`."""
+
+    def keep(self, table: str) -> None:
+        """Leaves a table that it reads for the method too."""
+
+    def leave_out(self, periods: pl.DataFrame, kept: pl.DataFrame, reason: str) -> None: ...
+
+    def refuse(self, rows: pl.DataFrame, message: str, hint: str = "") -> None:
+        """An `account` that is an empty text stands for none."""
+
+    def warn(self, rows: pl.DataFrame, message: str, hint: str = "") -> None: ...
+
+    def note(self, rows: pl.DataFrame, message: str) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reshaper(Preparer):
+    """Sorts the tables `reads` into the tables `gives`, from which the `make` blocks of `rules` work out others.
+
+    A run whose rules read any of `serves` takes that file by itself when it is given any of `called_by`.
+    """
+
+    prepare: Callable[[Records], Mapping[str, pl.DataFrame]]  # type: ignore[assignment]
+    rules: Path
+    called_by: tuple[str, ...]
+    gives: tuple[str, ...]
+    serves: tuple[str, ...]

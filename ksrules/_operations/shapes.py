@@ -119,6 +119,8 @@ def finest(args: Sequence[Node], span: Span) -> Grain:
         a, b = next((a, b) for a in args for b in args if not covers(a.grain, b.grain) and not covers(b.grain, a.grain))
         message = f"{a.brief} varies by {a.grain} and {b.brief} by {b.grain}, so they do not line up"
         raise refuse(span, message, "sum both by the same keys")
+    if needs - found.keys and SEGMENT not in found.keys:  # only the table's own rows have its other columns
+        found = next((one for one in candidates if one.table and all(covers(one, each) for each in candidates)), found)
     if found.keys and SEGMENT not in found.keys and (lacking := sorted(needs - found.keys)):
         raise refuse(span, f"this reads `{lacking[0]}`, but varies only by {found}", f"add `{lacking[0]}` to the `by`")
     return replace(found, needs=needs)

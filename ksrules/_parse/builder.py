@@ -100,7 +100,9 @@ class Builder(Transformer_NonRecursive[Token, tree.File]):
         dated, keys = (self._word(key[0]), None) if key and isinstance(key[0], Token) else (None, key and key[0])
         distinct, *fields = rest
         words = tuple(map(self._word, wide or ()))
-        return tree.Table(self._word(name), bool(optional), _label(label), keys, distinct or (), (*fields,), dated, words)
+        return tree.Table(
+            self._word(name), bool(optional), _label(label), keys, distinct or (), (*fields,), dated, words
+        )
 
     def field(
         self, meta: Meta, name: tuple[Token], optional: Token | None, kind: Any, label: Token | None, *rest: Any

@@ -241,9 +241,7 @@ class Example(NamedTuple):
     doc: str
 
 
-Statement = (
-    Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Make | Report | Example
-)
+Statement = Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Make | Report | Example
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import Any, Protocol
 
 import polars as pl
 
@@ -30,6 +30,15 @@ from ksrules._read.table import Table
 from ksrules.plugin import Preparer
 
 
+class Making(Protocol):
+    """Works out some tables from others, once those are read."""
+
+    called_by: list[str]
+    targets: set[str]
+
+    def __call__(self, given: Mapping[str, Table], context: Context, engine: Engine) -> dict[str, Table]: ...
+
+
 def read_inputs(
     specs: Sequence[TableSpec],
     data: Sequence[tuple[str | None, object]],
@@ -40,30 +49,36 @@ def read_inputs(
     careful: Collection[str] = (),
     skip_accounts: Collection[str] = (),
     parameters: Mapping[str, object] | None = None,
+    making: Making | None = None,
 ) -> Inputs:
     """`specs[0]` is the main table, `groups` the columns that the run groups by, `careful` tables not to scan."""
-    try:
-        return _read(Context(specs, options, log, groups, skip_accounts, parameters=parameters or {}), data, careful)
-    except NeedsCare as signal:
-        if signal.table in careful:
-            raise
-        more = {*careful, signal.table}
-    return read_inputs(
-        specs, data, options, log, groups=groups, careful=more, skip_accounts=skip_accounts, parameters=parameters
-    )
+    while True:
+        try:
+            context = Context(specs, options, log, groups, skip_accounts, parameters=parameters or {})
+            return _read(context, data, careful, making)
+        except NeedsCare as signal:
+            if signal.table in careful:
+                raise
+            careful = {*careful, signal.table}
 
 
-def _read(context: Context, data: Sequence[tuple[str | None, object]], careful: Collection[str]) -> Inputs:
+def _read(
+    context: Context, data: Sequence[tuple[str | None, object]], careful: Collection[str], making: Making | None
+) -> Inputs:
     preparers = preparers_for(context.specs)
     substitutes = [name for p in preparers if p.makes == context.specs[0].name for name in p.reads]
-    sources = find_sources(data, context, substitutes)
+    sources = find_sources(data, context, [*substitutes, *(making.called_by if making else ())])
     context.specs = adapted(context.specs, sources)
     engine = _engine(context.options, data)
     tables = _load_all(sources, context, engine, careful)
-    wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
-    _check_required({*tables, *(preparer.makes for preparer in wanted)}, sources, preparers, context)
+    later = {*making.targets, *(p.makes for p in preparers if set(p.reads) & making.targets)} if making else set()
+    _check_required([spec for spec in context.specs if spec.name not in later], tables, sources, preparers)
     _check_maps(tables, context)
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
+    if making:
+        tables = making(tables, context, engine)
+        _check_required([spec for spec in context.specs if spec.name in later], tables, sources, preparers)
+    wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
     tables = narrowed(tables, context, _Inputs(tables, context).period)
     for table in tables.values():
         warn_of_repeats(table, context)
@@ -105,6 +120,28 @@ def without_periods(inputs: Inputs, periods: pl.DataFrame, kept: pl.DataFrame) -
     return replace(inputs, tables=leave_out(inputs.tables, periods, kept, reason, place, inputs.context))
 
 
+def stage_inputs(tables: Mapping[str, Table], classes: Table | None, keys: Collection[str], context: Context) -> Inputs:
+    """What `make` blocks read, on a calendar of its own. `keys` are the columns that their formulas go by."""
+    own = replace(context, specs=[table.spec for table in tables.values()], groups=keys, timeline=None)
+    tables = narrowed(tables, own, _Inputs(tables, own).period)
+    wanted = {*keys} - {"id", *(name for table in tables.values() for name in table.columns)}
+    if classes and not wanted.isdisjoint(classes.columns):
+        tables = add_classes({**tables, "classes": classes}, own)
+    return _Inputs(tables, own)
+
+
+def day_of(text: str, option: str, last: bool, options: Options) -> date:
+    """The first or `last` day of `2024-Q1`."""
+    spans = {span for way in ([options.dates] if options.dates else ["dmy", "mdy"]) if (span := read_span(text, way))}
+    if re.fullmatch(r"[12]\d{3}", text.strip()):
+        spans = {Span(date(int(text), 12, 31), "year")}
+    if len(spans) != 1:
+        problem = "can be read day first or month first" if spans else "is not a date, month, quarter or year"
+        raise UsageError(f"{option} `{text}` {problem}", hint="write it as 2024-01-31, 2024-01, 2024-Q1 or 2024")
+    span = spans.pop()
+    return span.last if last else span.first
+
+
 def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engine:
     if options.engine != "spark":
         return POLARS
@@ -140,9 +177,16 @@ def _load_all(
 
 
 def _check_required(
-    given: Collection[str], sources: Mapping[str, Source], preparers: Sequence[Preparer], context: Context
+    specs: Sequence[TableSpec],
+    tables: Mapping[str, Table],
+    sources: Mapping[str, Source],
+    preparers: Sequence[Preparer],
 ) -> None:
-    absent = [spec.name for spec in context.specs if not spec.optional and spec.name not in given]
+    given = {
+        *tables,
+        *(p.makes for p in preparers if p.makes in (spec.name for spec in specs) and is_wanted(p, tables)),
+    }
+    absent = [spec.name for spec in specs if not spec.optional and spec.name not in given]
     if empty := [name for name in absent if name in sources]:
         hint = "put its rows under the header"
         raise DataError(*(Problem(f"the table `{name}` has no rows", sources[name].label, hint) for name in empty))
@@ -204,15 +248,7 @@ class _Inputs:
             if number := read_number(text):
                 return number[1]
             raise UsageError(f"{option} `{text}` is not a period's number", hint="the data's periods are numbered")
-        order = self.context.options.dates
-        spans = {span for way in ([order] if order else ["dmy", "mdy"]) if (span := read_span(text, way))}
-        if re.fullmatch(r"[12]\d{3}", text.strip()):
-            spans = {Span(date(int(text), 12, 31), "year")}
-        if len(spans) != 1:
-            problem = "can be read day first or month first" if spans else "is not a date, month, quarter or year"
-            raise UsageError(f"{option} `{text}` {problem}", hint="write it as 2024-01-31, 2024-01, 2024-Q1 or 2024")
-        span = spans.pop()
-        return span.last if last else span.first
+        return day_of(text, option, last, self.context.options)
 
     def period_label(self, value: Any) -> str:
         return value.isoformat() if isinstance(value, date) else self.context.period_labels.get(value, str(value))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import cast
 
 from ksrules._parse import tree
-from ksrules._read.joining.prepare import lookups
+from ksrules._read.joining.prepare import lookups, reshapers_of
 from ksrules._read.model import FieldSpec, Kind, TableSpec, Wide
+from ksrules._resolve.making import tables_read
 from ksrules._resolve.model import Program, Table
 
 RETURNS = TableSpec(
@@ -38,7 +40,7 @@ CLASSES = TableSpec(
 )
 
 
-def _spec(table: Table) -> TableSpec:
+def spec_of(table: Table) -> TableSpec:
     stand_ins = {name for field in table.fields.values() for name in field.stand_ins}
     fields = tuple(
         FieldSpec(
@@ -60,8 +62,18 @@ def _spec(table: Table) -> TableSpec:
     return TableSpec(table.name, fields, table.label, table.optional, key, wide, tuple(table.distinct))
 
 
+def sorted_out(program: Program) -> set[str]:
+    """The tables that a plugin gives it, and that users do not bring."""
+    return {name for each in reshapers_of(program.declared) for name in each.gives}
+
+
 def table_specs(program: Program) -> list[TableSpec]:
-    """The main table first."""
-    declared = [*map(_spec, program.tables.values())]
-    brought = [spec for spec in lookups(declared) if spec.name not in program.tables]
-    return [*declared, *brought, RETURNS, ACCOUNTS, CLASSES]
+    """The main table first. If the rules always make theirs, it is the first that they make it from."""
+    tables = {name: table for name, table in program.declared.items() if name not in sorted_out(program)}
+    more = spec_of(tables.pop("classes")).fields if "classes" in tables else ()
+    if any(make.name == next(iter(tables), "") and not make.optional for make in program.makes):
+        read = tables_read(node for make in program.makes for node in make.formulas)
+        tables = {name: table for name, table in program.feeders.items() if name in tables and table in read} | tables
+    declared = [*map(spec_of, tables.values())]
+    brought = [spec for spec in lookups(declared) if spec.name not in tables]
+    return [*declared, *brought, RETURNS, ACCOUNTS, replace(CLASSES, fields=(*CLASSES.fields, *more))]

@@ -291,6 +291,10 @@ class Program:
         return [check for module in self.modules for check in module.checks if check not in staged]
 
     @property
+    def declared(self) -> dict[str, Table]:
+        return self.tables | self.feeders
+
+    @property
     def makes(self) -> list[Make]:
         return [make for stage in self.stages for make in stage.makes]
 

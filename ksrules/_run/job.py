@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, suggest
@@ -12,6 +12,7 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.judge import checks
 from ksrules._evaluate.judge.doubts import warn_of_shifting_filter
 from ksrules._evaluate.judge.verdict import judge
+from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._link.linking import Linking, Scheme
@@ -21,14 +22,17 @@ from ksrules._operations.node import show, walk
 from ksrules._options import Options
 from ksrules._read.inputs import read_inputs
 from ksrules._read.model import UNCLASSIFIED, Inputs, NeedsCare
-from ksrules._read.specs import RETURNS, table_specs
+from ksrules._read.specs import RETURNS
 from ksrules._resolve.compiler import load_rules
-from ksrules._resolve.model import Program, Report, Table
-from ksrules._resolve.parameters import find_param, parameter_values
+from ksrules._resolve.model import Module, Program, Report, Table
+from ksrules._resolve.parameters import find_param
+from ksrules._run.attaching import attached
 from ksrules._run.grouping import check_keys, key_names, needed_keys, report_keys, segment_keys, shown_keys
 from ksrules._run.hints import without_typed
+from ksrules._run.making import Making, own_settings
 from ksrules._run.provenance import hasher, versions
 from ksrules._run.reading import Rereader, without_empty_periods
+from ksrules._run.segments import levelled, segments_of, with_segment
 
 __all__ = ["Data", "Run", "chosen_reports", "execute", "load_rules", "perform"]
 
@@ -65,7 +69,14 @@ def execute(program: Program, data: Data, options: Options, log: Log, progress: 
 
 def perform(program: Program, data: Data, options: Options, log: Log, progress: Progress | None = None) -> Run:
     """Starts again when a table that was scanned needs care, and with --keep-going when accounts are left out."""
-    job = _Job(program, options, log, progress or (lambda text: None))
+    others = attached(program, data, log)
+    own = replace(options, set=own_settings(program, others, options.set))
+    job = _Job(
+        [levelled(program, chosen_reports(program, options.report), own), *others],
+        options,
+        log,
+        progress or (lambda text: None),
+    )
     careful: set[str] = set()
     skipped: dict[str, list[Problem]] = {}
     before = dict(log.entries)
@@ -90,9 +101,10 @@ def perform(program: Program, data: Data, options: Options, log: Log, progress: 
 class _Job:
     """All that is settled before the data is read."""
 
-    def __init__(self, program: Program, options: Options, log: Log, progress: Progress) -> None:
+    def __init__(self, programs: list[Program], options: Options, log: Log, progress: Progress) -> None:
+        program, self._programs, self._making = programs[0], programs, Making(programs, options, log, progress)
         self._program, self._options, self._log, self._progress = program, options, log, progress
-        self._parameters = parameter_values(program, options.set)
+        self._parameters = self._making.parameters[program]
         self._scheme = Scheme.choose(program.method, self._parameters, options)
         reports = chosen_reports(program, options.report)
         self._reports = [(Needs(report, self._scheme), report_keys(report, options.by)) for report in reports]
@@ -114,12 +126,14 @@ class _Job:
     def attempt(self, data: Data, careful: Collection[str], skipped: dict[str, list[Problem]]) -> Run:
         program, options, log = self._program, self._options, self._log
         self._progress("Opening the inputs")
-        specs = table_specs(program)
-        settings = {param.name: value for param, value in self._parameters.items()}
-        read = partial(
-            read_inputs, specs, data, options, log, groups=self._keys, careful=careful, skip_accounts=skipped
-        )
-        inputs = self._rereader.inputs(partial(read, parameters=settings), careful, skipped)
+        making = self._making
+        settings = {
+            param.name: value for each in self._programs[::-1] for param, value in making.parameters[each].items()
+        }
+        read = partial(read_inputs, making.specs, data, options, log, groups=self._keys, careful=careful)
+        read = partial(read, skip_accounts=skipped, parameters=settings, making=making if making.targets else None)
+        inputs = self._rereader.inputs(read, careful, skipped)
+        origins = tuple(origin for origin in inputs.origins if not isinstance(origin, MadeOrigin))
         check_keys(self._asked, program, inputs, self._plan, not options.by)
         tabulations = list(self._tabulations(inputs))
         self._progress("Linking")
@@ -136,25 +150,32 @@ class _Job:
             checks=tuple(passed.values()),
             warnings=tuple(log.entries),
             skipped={account: tuple(problems) for account, problems in sorted(skipped.items())},
-            sources=tuple(module.source for module in [program.root, *program.modules[:-1]]),
-            origins=tuple(inputs.origins),
+            sources=tuple(module.source for module in [program.root, *program.modules[:-1], *self._attached()]),
+            origins=origins,
             options=options.given(),
-            parameters={param.name: value for param, value in self._parameters.items()},
+            parameters=settings,
             versions=versions(),
-            input_hashes=hasher(inputs.origins),
+            input_hashes=hasher(origins),
         )
         return Run(outcome, tabulations)
+
+    def _attached(self) -> list[Module]:
+        own = {module.source.label for module in self._program.modules}
+        return [module for each in self._programs[1:] for module in each.modules if module.source.label not in own]
 
     def _tabulations(self, inputs: Inputs) -> Iterator[Tabulation]:
         options, log, plan = self._options, self._log, self._plan
         official = Table(RETURNS.name, RETURNS.label, True, (), (), self._reports[0][0].report.span)
         declared, folder = [*self._program.tables.values(), official], Folder(self._parameters, inputs.tables)
-        load = partial(Tables, declared, inputs, plan, self._keys, folder, options, log, self._progress)
+        reports = [needs.report for needs, _ in self._reports]
+        load = partial(
+            Tables, declared, inputs, plan, self._keys, folder, with_segment(reports, options), log, self._progress
+        )
         tables = load()
         for name in self._asked:
             if tables.values_of(name) == [UNCLASSIFIED]:
                 log.warn(f"`{name}` is empty in every row, so there is only one group", hint="group by another column")
-        segments = [segment_keys(self._segment, by, plan, tables) for _, by in self._reports]
+        segments = [segment_keys(*names, plan, tables) for names in segments_of(reports, options)]
         evaluators = {}
         for at, segment in enumerate(dict.fromkeys(segments)):
             # Tables remember the values worked out on them, and those depend on the segment.
@@ -197,5 +218,5 @@ class _Job:
         settings = [*(report.across_order for report in reports), method.linking if method else None]
         read = {node.symbol for node in (*self._plan.nodes, *walk(filter(None, settings)))}
         for name in self._options.set:
-            if find_param(self._program, name) not in read:
+            if not self._making.reads(name) and find_param(self._program, name) not in read:
                 self._log.warn(f"--set {name} has no effect: nothing in this run depends on it")

@@ -1,8 +1,32 @@
-"""What the methodologies share about their inputs."""
+"""What the methodologies share about their inputs: checks, and the way from a team's records to weights and returns."""
+
+from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ksrules.plugin import Methodology, hookimpl
+from ksrules._provisional import Records, Reshaper
+from ksrules.plugin import Methodology, Preparer, hookimpl
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_HERE = Path(__file__).parent
+_RECORDS = ("positions", "transactions", "benchmark_positions")
+_MARKETS = ("prices", "security_returns", "fx", "cash_rates", "classes")
+_CONTRACTS = ("forwards", "curves")
+
+
+def _sort_books(records: Records) -> dict[str, pl.DataFrame]:
+    from ksrules_books.sorting.books import sort_books
+
+    return sort_books(records)
+
+
+def _sort_forwards(records: Records) -> dict[str, pl.DataFrame]:
+    from ksrules_books.sorting.contracts import sort_forwards
+
+    return sort_forwards(records)
 
 
 @hookimpl
@@ -12,4 +36,32 @@ def ksrules_api_version() -> int:
 
 @hookimpl
 def ksrules_methodologies() -> list[Methodology]:
-    return [Methodology(path.stem, path) for path in sorted(Path(__file__).parent.glob("*.ksr"))]
+    return [Methodology(path.stem, path) for path in sorted(_HERE.glob("*.ksr"))]
+
+
+@hookimpl
+def ksrules_preparers() -> list[Preparer]:
+    own = ("ledger", "monies", "entries", "statements", "quotes", "deals", "spots", "deposit_rates")
+    books = Reshaper(
+        name="books",
+        prepare=_sort_books,
+        makes="ledger",
+        reads=(*_RECORDS, *_MARKETS, *_CONTRACTS),
+        rules=_HERE / "books.ksr",
+        called_by=_RECORDS,
+        gives=(*own, "contracts", "points"),
+        serves=("holdings", "portfolio", "assets", "valuations"),
+        description="Weights and returns from statements, trades, prices and rates.",
+    )
+    forwards = Reshaper(
+        name="forwards",
+        prepare=_sort_forwards,
+        makes="hedges",
+        reads=_CONTRACTS,
+        rules=_HERE / "forwards.ksr",
+        called_by=_CONTRACTS,
+        gives=("contracts", "points"),
+        serves=("hedges",),
+        description="Hedges valued from forward contracts and curves.",
+    )
+    return [books, forwards]

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ksrules.plugin import Methodology, Preparer, Tables, hookimpl
-
-if TYPE_CHECKING:
-    import narwhals.stable.v2 as nw
+from ksrules.plugin import Methodology, hookimpl
 
 _HERE = Path(__file__).parent
 # Used by path, so that their names are no promise.
@@ -20,12 +16,6 @@ _DEMOS = {
     "karnosky_singer": "global",
     "ks_opportunities": "global",
 }
-
-
-def _value_forwards(tables: Tables) -> nw.LazyFrame[Any]:
-    from ksrules_karnosky_singer.forwards import value_forwards
-
-    return value_forwards(tables)
 
 
 @hookimpl
@@ -40,10 +30,3 @@ def ksrules_methodologies() -> list[Methodology]:
         for path in sorted(_HERE.glob("*.ksr"))
         if path.stem not in _PARTS
     ]
-
-
-@hookimpl
-def ksrules_preparers() -> list[Preparer]:
-    about = "Hedges valued from forward contracts and curves."
-    reads = ("forwards", "curves")
-    return [Preparer("forwards", _value_forwards, makes="hedges", reads=reads, needs=("rates",), description=about)]

@@ -94,3 +94,48 @@ def test_a_period_with_no_open_contract_is_simply_unhedged():
     result = run("ks_decomposition", given | {"rates": f"{RATES}\n2024-05-31,{END},EUR,1.2,1.2,0.001"}, money=True)
     assert_row(figures(result, "currency")[()], total_hedge=3.1)
     assert warnings_of(result) == []
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new", "cause"),
+    [
+        ("curves", "EUR", "GBP", "there is none"),
+        ("curves", ",90,", ",0,", "twice"),
+        ("curves", "1.2,", "0,", "forward of 0"),
+        ("rates", "period_start", "opened", "needs a column `period_start`"),
+        ("rates", f"{END},{START}", f"1,{START}", "dates"),
+        ("forwards", "2024-05-30", "2023-11-01", "before it is traded"),
+        ("forwards", "-100", "", "`notional` is empty"),
+    ],
+)
+def test_forwards_that_cannot_be_valued(table, old, new, cause):
+    given = tables("EUR,,-100,1.24,2024-03-01,2024-05-30")
+    given["curves"] = "date,currency,days,forward,note\n" + "\n".join(
+        f"{day},EUR,{days},1.2,x" for day in (START, END) for days in (0, 90)
+    )
+    with pytest.raises(ksrules.DataError, match=cause):
+        run("ks_decomposition", given | {table: given[table].replace(old, new)})
+
+
+def test_forwards_are_valued_only_while_there_are_assets():
+    given = tables("EUR,,-100,1.24,2024-03-01,2024-06-30")
+    given["curves"] += [{"date": day, "currency": "EUR", "days": 100, "forward": 1.3} for day in (START, END)]
+    alone = figures(run("ks_decomposition", given), "currency")
+    longer = given | {"rates": f"{RATES}\n2024-05-31,{END},EUR,1.2,1.2,0.001"}
+    assert figures(run("ks_decomposition", longer), "currency") == alone
+
+
+def test_a_contract_left_out_of_a_period_that_it_is_open_in():
+    given = tables("EUR,,-100,1.24,2024-03-01,2024-05-30")
+    listed = given["forwards"].replace("id,", "date,id,").replace("F1,", f"{START},F1,")
+    assert f"`F1` is open in the period {END}" in str(
+        warnings_of(run("ks_decomposition", given | {"forwards": listed}))
+    )
+
+
+def test_an_overlay_is_two_forwards_against_base():
+    """1,000 kroner are bought for 160 euros. The euro's forward for the 60 days to delivery is 1.256 at the start."""
+    contract = "id,currency,against,notional,rate,trade_date,delivery_date\nF1,DKK,EUR,1000,0.16,2024-03-01,2024-05-30"
+    found = figures(run("ks_decomposition", tables("") | {"forwards": contract}, money=True), "currency")
+    assert_row(found["DKK",], total_hedge=1000 * (0.1906 - 0.2006))
+    assert_row(found["EUR",], total_hedge=-160 * (1.209 - 1.256))

@@ -12,6 +12,7 @@ from ksrules._audit.trace.tree import Trace, number
 from ksrules._errors import counted
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN, Host
+from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.tables.groups import SHARE
 from ksrules._evaluate.tables.measures import ROWS
 from ksrules._operations.aggregates import Aggregate
@@ -50,6 +51,7 @@ class PeriodTracer:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
         self._unfolded: dict[object, int] = {}
+        self._earlier: dict[Evaluator, PeriodTracer] = {}
 
     def scope(self, when: int) -> dict[str, str]:
         return self._evaluator.calendar.labels({WHEN: when})
@@ -70,7 +72,7 @@ class PeriodTracer:
         keys, cells = self._keys(node, host, row), host.frame.row(row, named=True)
         formula = self._live(rule.formula, host, row) if rule else node
         if isinstance(formula, Cell | EachRow):
-            return self._input(name, value, formula, keys, cells)
+            return self._made(self._input(name, value, formula, keys, cells), formula, cells, depth)
         place = str((rule or node).span)
         if node.grain.table and rule and rule.kind == "field":
             place = "; ".join(filter(None, [self._row_place(cells), f"the default at {place}"]))
@@ -199,6 +201,18 @@ class PeriodTracer:
             return Trace(name, value, keys=keys, note="not in the data")
         return Trace(name, value, place=self._row_place(cells, node.field.name), keys=keys)
 
+    def _made(self, trace: Trace, node: Node, cells: dict[str, Any], depth: int) -> Trace:
+        """A cell that a `make` block worked out unfolds into its formula."""
+        origin = self._evaluator.tables.inputs.origins[cells["_source"]] if "_row" in cells else None
+        column = origin.column(node.field.name) if isinstance(origin, MadeOrigin) and isinstance(node, Cell) else None
+        if not column or not isinstance(origin, MadeOrigin) or trace.value is None:
+            return trace
+        tracer = self._earlier.setdefault(origin.evaluator, PeriodTracer(origin.evaluator))
+        made = tracer.unfold(column.formula, origin.host, cells["_row"], depth)
+        keys = {**trace.keys, **{name: origin.host.frame[name][cells["_row"]] for name in origin.host.identity}}
+        note = "; ".join(filter(None, [f"made for `{origin.table}` at {column.span}", made.note]))
+        return replace(made, name=trace.name, keys=keys, note=note)
+
     def _row_place(self, cells: dict[str, Any], column: str | None = None) -> str:
         if "_row" not in cells:
             return ""
@@ -248,8 +262,7 @@ class PeriodTracer:
             if (
                 node.symbol
                 or isinstance(node, Key)
-                or ((isinstance(node, Reaching) or node.is_leaf)
-                and node is not formula)
+                or ((isinstance(node, Reaching) or node.is_leaf) and node is not formula)
             ):
                 found.append(node)
             else:

@@ -6,15 +6,27 @@ from collections.abc import Sequence
 
 from ksrules._errors import CheckError, DataError, Log, Problem
 from ksrules._evaluate.evaluator import Evaluator
+from ksrules._evaluate.host import Host
 from ksrules._evaluate.judge.checks import failures
 from ksrules._evaluate.judge.diagnosis import Diagnosis
 from ksrules._evaluate.judge.doubts import warn_of_doubts
-from ksrules._operations.node import Node
+from ksrules._operations.aggregates import Aggregate
+from ksrules._operations.node import Node, walk
 from ksrules._resolve.model import Check
 
 
-def judge(checks: Sequence[Check], outputs: Sequence[Node], evaluator: Evaluator, keep_going: bool, log: Log) -> None:
-    """Faults in the inputs come first, as they are the likely cause of any check that fails."""
+def judge(
+    checks: Sequence[Check],
+    outputs: Sequence[Node],
+    evaluator: Evaluator,
+    keep_going: bool,
+    log: Log,
+    cells: Sequence[tuple[Node, Host]] = (),
+) -> None:
+    """Faults in the inputs come first, as they are the likely cause of any check that fails.
+
+    `outputs` must have a value in every period, and `cells` in every row of their hosts.
+    """
     diagnosis, calendar = Diagnosis(evaluator, keep_going), evaluator.calendar.host
 
     def failed(kind: str) -> list[Problem]:
@@ -22,12 +34,16 @@ def judge(checks: Sequence[Check], outputs: Sequence[Node], evaluator: Evaluator
 
     faults = failed("require")
     # What a failed requirement explains need not be reported again as a division by zero.
-    faults += [p for node in outputs for p in diagnosis.missing(node, calendar) if not (faults and p._excerpt)]
+    needed = [*((node, calendar) for node in outputs), *cells]
+    faults += [p for node, host in needed for p in diagnosis.missing(node, host) if not (faults and p._excerpt)]
     faults = faults or [problem for check in checks for problem in diagnosis.missing(check.failures, calendar)]
     for check in checks:
         # Beside an error, only what is said of input rows can help to find its cause.
         if check.kind == "warn" and (check.condition.grain.table or not faults):
             log.entries |= dict.fromkeys(failures(check, evaluator, diagnosis))
+    summed = (node.over.table for node in walk(node for node, _ in needed) if isinstance(node, Aggregate))
+    for table in dict.fromkeys(table for table in summed if table and table.dated):
+        evaluator.tables.dated.warn_of_outsiders(table, log)
     if faults:
         raise DataError(*faults)
     warn_of_doubts(outputs, evaluator, diagnosis, log)

@@ -42,7 +42,12 @@ class Dated:
 
     def warn_of_outsiders(self, table: Table, log: Log) -> None:
         """For a table that is added up by period."""
+        given = self._inputs.tables.get(table.name)
+        if given is None or given.is_prepared or self._inputs.timeline.context.options.from_:
+            return
         rows = self.timeline(table).frame
+        if self._inputs.timeline.context.options.to:
+            rows = rows.filter(pl.col(stored(str(table.dated))) <= self._calendar.ends.max())
         left = rows.filter(~pl.col(ENTRY).is_in(self.placed(table).frame[ENTRY].implode()))
         if len(left):
             first = left.row(0, named=True)
@@ -147,9 +152,10 @@ class Dated:
         if calendar.frame["period"].dtype != pl.Date:
             message = f"`{table.name}` has dates, and the periods are numbers"
             raise DataError(message, place=self._label(table), hint="label each period with its last day")
-        periods = periods.with_columns(_end=calendar.frame["period"], _start=calendar.starts).sort("_end")
+        periods = periods.with_columns(_end=calendar.ends, _start=calendar.starts).sort("_end")
         found = rows.join_asof(
             periods, left_on=day, right_on="_end", by="_account", strategy="forward", check_sortedness=False
         )
+        calendar.warn_of_guesses(f"which rows of `{table.name}` fall in a period", found["_period"].drop_nulls())
         inside = found.filter(pl.col("_end").is_not_null() & (pl.col(day) > pl.col("_start")).fill_null(True))
         return inside.drop("_account", "_end", "_start").rename({"_period": WHEN}).sort(WHEN, maintain_order=True)

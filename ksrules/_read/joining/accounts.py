@@ -28,7 +28,7 @@ def share_benchmarks(tables: Mapping[str, Table], context: Context) -> dict[str,
         raise DataError(message, place=lacking.label, hint="add it, or name its column with --map account=COLUMN")
     spans = owner.distinct([name for name in KEYS if name in owner.columns]).drop_nulls("account")
     choices = _choices(accounts.held, spans, accounts.label, context)
-    offered = {table.name: _offered(table) for table in others if _names_benchmarks(table)}
+    offered = {table.name: _offered(table) for table in others if names_benchmarks(table)}
     names = {name for found in offered.values() for name in found if name is not None}
     if len(lost := choices.filter(~pl.col("benchmark").is_in(list(names)))):
         hint = suggest(lost["benchmark"][0], sorted(names)) or "give its rows that name in a column `benchmark`"
@@ -48,7 +48,7 @@ def share_benchmarks(tables: Mapping[str, Table], context: Context) -> dict[str,
     return result
 
 
-def _names_benchmarks(table: Table) -> bool:
+def names_benchmarks(table: Table) -> bool:
     is_figure = any(field.name == "benchmark" and field.kind not in ("text", "code") for field in table.spec.fields)
     return "benchmark" in table.columns and not is_figure
 

@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from ksrules._errors import UsageError
-from ksrules._provisional import Assembler, Piece
+from ksrules._provisional import Assembler, Piece, Reshaper
 from ksrules._read.context import LINEAGE, Context
 from ksrules._read.engine import POLARS, Engine
 from ksrules._read.joining.stack import Part, extended, stacked, with_rows
@@ -24,7 +24,18 @@ def preparers_for(specs: Collection[TableSpec]) -> list[Preparer]:
     shelf, declared = registry().preparers, {spec.name for spec in specs}
     fitting = [name for name in shelf if any({p.makes, *p.reads} <= declared for p, _ in shelf.claims[name])]
     tables, found = {spec.name: spec for spec in specs}, [shelf[name] for name in fitting]
+    found = [each for each in found if not isinstance(each, Reshaper)]
     return [each for each in found if not isinstance(each, Assembler) or each.fits(tables)]
+
+
+def reshapers() -> list[Reshaper]:
+    shelf = registry().preparers
+    return [item for name in shelf for item, _ in shelf.claims[name] if isinstance(item, Reshaper)]
+
+
+def reshapers_of(declared: Collection[str]) -> list[Reshaper]:
+    """Those whose tables the rules declare."""
+    return [each for each in reshapers() if all(name in declared for name in each.gives)]
 
 
 def is_wanted(preparer: Preparer, tables: Mapping[str, Table]) -> bool:

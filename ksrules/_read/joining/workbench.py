@@ -105,7 +105,7 @@ class Workbench:
         return found.join(gone, on=gone.columns, how="anti")
 
     def refuse(self, rows: Any, message: str, hint: str = "") -> None:
-        problems = self._problems(rows, message, hint, "error")
+        problems = self.problems(rows, message, hint, "error")
         if self._goes_on and all(problem.account for problem in problems):
             known = {problem.account for problem in self._context.refused}
             self._context.refused += [problem for problem in problems if problem.account not in known]
@@ -113,10 +113,10 @@ class Workbench:
             raise DataError(*problems)
 
     def warn(self, rows: Any, message: str, hint: str = "") -> None:
-        for problem in self._problems(rows, message, hint, "warning")[:SHOWN_OF_A_KIND]:
+        for problem in self.problems(rows, message, hint, "warning")[:SHOWN_OF_A_KIND]:
             self._context.log.add(problem)
 
-    def _problems(self, rows: nw.LazyFrame[Any], message: str, hint: str, severity: str) -> list[Problem]:
+    def problems(self, rows: nw.LazyFrame[Any], message: str, hint: str, severity: str) -> list[Problem]:
         found = self._runner(rows).first_rows(rows, every_account=self._context.options.keep_going)
 
         def say(row: Mapping[str, Any]) -> str:

@@ -138,7 +138,7 @@ def _parts(folder: Path, extensions: Collection[str] = _PARQUET) -> tuple[Path, 
     return tuple(sorted(path for path in files if not any(map(_is_hidden, path.relative_to(folder).parts))))
 
 
-def _as_path(item: object) -> Path | None:
+def as_path(item: object) -> Path | None:
     return Path(os.path.expanduser(item)) if isinstance(item, str | os.PathLike) else None  # noqa: PTH111
 
 
@@ -161,7 +161,7 @@ def unreadable(path: Path, error: OSError) -> DataError:
     return DataError(f"the file cannot be read: {error.strerror or error}", place=str(path), hint=hint)
 
 
-def _open_workbook(path: Path) -> Workbook | None:
+def open_workbook(path: Path) -> Workbook | None:
     if path.is_dir() or not _opening(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return None
     from ksrules._read.sources.workbooks.book import Workbook
@@ -183,7 +183,7 @@ class _Finder:
         self.main_or_substitutes = {self.main, *substitutes}
 
     def unnamed(self, item: object, alone: bool, named: Sequence[str]) -> list[tuple[str, Source]]:
-        path = _as_path(item)
+        path = as_path(item)
         if path is None or _pattern_matches(path):
             return [(self.main, self.single(self.main, item))]
         overridden = {column_name(name) for name in named}
@@ -191,7 +191,7 @@ class _Finder:
             return found
         stem = column_name(path.stem)
         stem = stem if stem in self.tables or alone else self._dated_table(path.stem, ()) or stem
-        if book := _open_workbook(path):
+        if book := open_workbook(path):
             table = stem if stem in self.tables and not alone else self.main
             return self._sheets(book, table, needs_table=alone and not overridden & self.main_or_substitutes)
         if stem in self.tables and (not alone or overridden & self.main_or_substitutes):
@@ -203,7 +203,7 @@ class _Finder:
     def single(self, table: str, item: object) -> Source:
         if isinstance(item, InlineText):
             return item
-        path = _as_path(item)
+        path = as_path(item)
         if path is None:
             return Frame(f"the frame `{table}`", item)
         if matches := _pattern_matches(path):
@@ -220,7 +220,7 @@ class _Finder:
             if files := _parts(path, _EXTENSIONS):
                 return _together(table, [self.single(table, file) for file in files], str(path), path)
             raise UsageError("the folder has no data files", place=str(path), hint=f"name a file: {table}=FILE")
-        if book := _open_workbook(path):
+        if book := open_workbook(path):
             names = [name for name in book.sheets if column_name(name) == table]
             others = [name for name in book.sheets if self._dated_table(name, ()) == table]
             return self._on_sheets(book, names[:1] or others or choose_sheets(book, book.sheets, self._matcher(table)))

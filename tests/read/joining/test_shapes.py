@@ -1,9 +1,5 @@
-from datetime import date
-
-import polars as pl
 import pytest
-from polars.testing import assert_frame_equal
-from reading import BRINSON, CASES, FUND, has, needs_cases, read, refusal
+from reading import BRINSON, has, read, refusal
 
 STACKED = "segment portfolio_weight benchmark_weight portfolio_return benchmark_return"
 PORTFOLIO = "segment,market_value,return\nUK,300,0.2\nUS,100,0.06\n"
@@ -90,63 +86,6 @@ def test_classes_from_a_date():
     found = read(HOLDINGS, classes="id,from,segment\na,2024-02-29,US\na,,UK\nb,2024-02-01,Asia\n")
     assert found["segment"] == ["UK", "(unclassified)", "US"]
     assert "`b`" in found.said
-
-
-CONTRACTS = {
-    "assets": "period,currency,exposure,gain\n2024-01-31,EUR,1,0\n",
-    "rates": "period,period_start,currency,spot_start\n2024-01-31,2024-01-01,EUR,1\n",
-    "forwards": "id,currency,notional,rate,trade_date,delivery_date\nF,EUR,-100,1.01,2023-12-01,2024-03-01\n",
-    "curves": "date,currency,days,forward\n"
-    "2024-01-01,EUR,0,1.0\n2024-01-01,EUR,90,1.09\n2024-01-31,EUR,0,1.1\n2024-01-31,EUR,90,1.19\n",
-}
-
-
-def test_a_forward_is_valued_on_the_curves():
-    # 60 days at the start, at 1.06; 30 at the end, at 1.03 on the old curve and 1.13 on the new.
-    (row,) = read(specs=FUND, **CONTRACTS).rows("hedges.period exposure value_start value_rolled gain native_gain")
-    assert row[0] == date(2024, 1, 31)
-    assert row[1:] == pytest.approx((-100, -5, -2, -7, -7))
-
-
-@pytest.mark.parametrize(
-    ("table", "old", "new", "cause"),
-    [
-        ("curves", "2024-01-31", "2024-01-20", "more than a week old"),
-        ("curves", ",90,", ",45,", "past its last point"),
-        ("curves", "EUR", "GBP", "there is none"),
-        ("curves", ",90,", ",0,", "twice"),
-        ("curves", "1.09", "0", "forward of 0"),
-        ("rates", "period_start", "opened", "needs a column `period_start`"),
-        ("forwards", "2024-03-01", "2023-11-01", "before it is traded"),
-        ("forwards", "-100", "", "`notional` is empty"),
-    ],
-)
-def test_forwards_that_cannot_be_valued(table, old, new, cause):
-    assert cause in refusal(specs=FUND, **CONTRACTS | {table: CONTRACTS[table].replace(old, new)})
-
-
-def test_forwards_are_valued_only_while_there_are_assets():
-    longer = CONTRACTS["rates"] + "2024-02-29,2024-01-31,EUR,1\n"
-    assert read(specs=FUND, **CONTRACTS | {"rates": longer})["hedges.period"] == [date(2024, 1, 31)]
-
-
-def test_a_contract_left_out_of_a_period_that_it_is_open_in():
-    listed = CONTRACTS["forwards"].replace("id,", "date,id,").replace("F,", "2023-12-31,F,")
-    assert has(read(specs=FUND, **CONTRACTS | {"forwards": listed}).said, "`F` is open in the period 2024-01-31")
-
-
-def test_forwards_need_dated_periods():
-    numbered = {name: CONTRACTS[name].replace("2024-01-31", "1") for name in ("assets", "rates")}
-    assert "dated periods" in refusal(specs=FUND, **CONTRACTS | numbered)
-
-
-@needs_cases
-def test_the_funds_hedges_come_from_its_contracts():
-    files = {name: CASES / "fund" / f"{name}.csv" for name in ("assets", "rates")}
-    files |= {name: CASES / "fund_contracts" / f"{name}.csv" for name in ("forwards", "curves")}
-    made = read(specs=FUND, **files).inputs.tables["hedges"].small
-    expected = pl.read_csv(CASES / "fund" / "hedges.csv", try_parse_dates=True).sort("period", "id")
-    assert_frame_equal(made.select(expected.columns).sort("period", "id"), expected, rel_tol=1e-9, abs_tol=1e-6)
 
 
 def test_classes_may_repeat_themselves():

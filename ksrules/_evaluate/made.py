@@ -1,0 +1,214 @@
+"""Works out the tables of `make` blocks, with the evaluator that the method's rules use."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+
+from ksrules._errors import DataError, Log, UsageError
+from ksrules._evaluate.evaluator import Evaluator
+from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.host import WHEN, Host
+from ksrules._evaluate.judge.verdict import judge
+from ksrules._evaluate.plan import Plan
+from ksrules._evaluate.tables.loading import Tables
+from ksrules._operations.logic import And, If
+from ksrules._operations.missing import OrElse
+from ksrules._operations.names import constant
+from ksrules._operations.node import Node
+from ksrules._operations.shapes import TRUTH, Grain
+from ksrules._parse.tree import Value
+from ksrules._read import table as read
+from ksrules._read.context import LINEAGE, Context
+from ksrules._read.engine import Engine
+from ksrules._read.inputs import stage_inputs
+from ksrules._read.joining.timeline import STARTS, periods_of
+from ksrules._read.model import UNCLASSIFIED, Origin, TableSpec
+from ksrules._resolve.making import tables_read
+from ksrules._resolve.model import Check, Made, Make, Param, Program, Stage, Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class MadeOrigin(Origin):
+    """A made row's number is its place in `host`, so that a trace can go on into the formula behind a cell."""
+
+    make: Make = field(compare=False)
+    evaluator: Evaluator = field(compare=False)
+    host: Host = field(compare=False)
+
+    def place(self, row: int | None = None, column: str | None = None) -> str:
+        if row is None or "_row" not in self.host.frame.columns:
+            return self.label
+        source, number = self.host.frame.select(LINEAGE).row(row)
+        return f"`{self.table}` as made from {self.evaluator.tables.inputs.origins[source].place(number)}"
+
+    def column(self, name: str) -> Made | None:
+        """A preparer that stacks tables puts each one's name before its columns."""
+        return next((each for each in self.make.columns if name in (each.name, f"{self.table}_{each.name}")), None)
+
+
+class StageRun:
+    def __init__(
+        self,
+        program: Program,
+        parameters: Mapping[Param, Value],
+        given: Mapping[str, read.Table],
+        context: Context,
+        engine: Engine,
+    ) -> None:
+        self._program, self._parameters, self._context, self._engine = program, parameters, context, engine
+        self._given, self._specs = dict(given), {spec.name: spec for spec in context.specs}
+
+    def run(self, wanted: Collection[str]) -> dict[str, read.Table]:
+        """Those of the wanted tables that have any rows."""
+        wanted, made = {*wanted}, {}
+        for make in self._program.makes[::-1]:
+            wanted |= {table.name for table in _reads(make)} if make.name in wanted else set()
+        for stage in self._program.stages:
+            makes = [self._as_declared(m) for m in stage.makes if m.name in wanted and self._has_rows(m)]
+            if makes or (stage.checks and made):
+                made |= self._stage(stage, makes)
+                self._given |= made
+        return made
+
+    def _has_rows(self, make: Make) -> bool:
+        sources = [make.source] if make.source else _reads(make)
+        return make.name in self._specs and any(table.name in self._given for table in sources)
+
+    def _as_declared(self, make: Make) -> Make:
+        names = {field.name for field in self._specs[make.name].fields}
+        return replace(make, columns=[c for c in make.columns if c.name in names or not make.optional])
+
+    def _stage(self, stage: Stage, makes: Sequence[Make]) -> dict[str, read.Table]:
+        context, folder = self._context, Folder(self._parameters, self._given)
+        checks = [check for check in [*stage.checks, *(c for m in makes for c in m.checks)] if _may_fail(check, folder)]
+        quoted = [node for check in checks for _, node in check.message.values]
+        formulas = [node for make in makes for node in make.formulas]
+        roots = [*formulas, *(check.failures for check in checks), *quoted]
+        plan = Plan.of(roots, self._program)
+        declared = self._in_order({*tables_read(roots), *(make.source for make in makes if make.source)})
+        given = {table.name: self._given[table.name] for table in declared if table.name in self._given}
+        is_sorted_out = next(iter(given.values())).is_prepared
+        inputs = stage_inputs(given, None if is_sorted_out else self._given.get("classes"), plan.keys, context)
+        keys = list(dict.fromkeys([*plan.keys, *(name for make in makes for name in make.by), *context.groups]))
+        folder, options = Folder(self._parameters, inputs.tables), replace(context.options, by=(), segment=())
+        # A plugin answers for the periods of its own tables, and a contract need not be open in all of them.
+        log = Log() if is_sorted_out else context.log
+        tables = Tables(declared, inputs, plan, keys, folder, options, log, lambda text: None)
+        evaluator = Evaluator(tables, folder, (), ())
+        hosts = [self._rows(make, evaluator) for make in makes]
+        needed = [(node, host) for make, host in zip(makes, hosts, strict=True) for node in _needed(make)]
+        judge(checks, [], evaluator, options.keep_going, context.log, needed)
+        frames: dict[str, list[pl.DataFrame]] = {}
+        for make, host in zip(makes, hosts, strict=True):
+            if len(rows := self._frame(make, host, evaluator)):
+                frames.setdefault(make.name, []).append(rows)
+        for host in hosts:  # a trace works out again what it needs
+            host.values.clear()
+        return {name: self._table(self._specs[name], parts) for name, parts in frames.items()}
+
+    def _in_order(self, tables: Collection[Table]) -> list[Table]:
+        """The first owns the calendar: the first declared, unless a plugin has sorted out one with more periods."""
+
+        def periods(table: Table) -> int:
+            given = self._given.get(table.name)
+            is_sorted_out = given and given.is_prepared and "period" in given.columns
+            return len(periods_of(given)) if given and is_sorted_out else 0
+
+        return sorted(
+            (table for table in self._program.declared.values() if table in tables), key=lambda t: -periods(t)
+        )
+
+    def _rows(self, make: Make, evaluator: Evaluator) -> Host:
+        if make.source:
+            return evaluator.tables.host(make.source)
+        grain = Grain(keys=frozenset(make.by))
+        hosts = [evaluator.home(node) for node in make.formulas if node.grain == grain]
+        keyed = (table for table in _reads(make) if table.key and set(table.key) == grain.keys)
+        hosts += [evaluator.tables.host(table) for table in keyed]
+        frames = [host.frame.select(WHEN, *make.by) for host in hosts]
+        return Host(pl.concat(frames).unique().sort(WHEN, *make.by), make.by, make.by)
+
+    def _frame(self, make: Make, host: Host, evaluator: Evaluator) -> pl.DataFrame:
+        calendar, tables = evaluator.calendar, evaluator.tables.inputs.tables
+        columns = {name: calendar.frame[name].gather(host.when) for name in calendar.scope}
+        if calendar.starts.count() == len(calendar.starts) and not calendar.guessed.any():
+            columns[STARTS] = calendar.starts.gather(host.when)
+        columns |= dict(self._labels(make, host, evaluator))
+        for column in make.columns:
+            value, where = (evaluator.value(node, host) for node in (column.formula, column.where))
+            columns[column.name] = value if where.all() else pl.select(pl.when(where).then(value)).to_series()
+        sources = [make.source] if make.source else sorted(_reads(make), key=lambda table: table.name)
+        label = " and ".join(dict.fromkeys(tables[table.name].label for table in sources if table.name in tables))
+        origin = MadeOrigin(make.name, label, (), {}, make=make, evaluator=evaluator, host=host)
+        rows = pl.DataFrame(columns).with_columns(
+            _source=pl.lit(self._context.add_origin(origin), pl.Int32), _row=pl.int_range(pl.len(), dtype=pl.Int64)
+        )
+        kept = evaluator.value(make.where, host)
+        return rows if kept.all() else rows.filter(kept)
+
+    def _labels(self, make: Make, host: Host, evaluator: Evaluator) -> Iterator[tuple[str, pl.Series]]:
+        """The keys of its rows, and the columns to group by that come along from the tables that it reads."""
+        spec, made = self._specs[make.name], {column.name for column in make.columns}
+        texts = [field.name for field in spec.fields if field.kind in ("text", "code")]
+        for name in dict.fromkeys([*make.by, *texts, *(spec.key or ()), *self._context.groups]):
+            if name in made:
+                continue
+            if name in host.keys:
+                yield name, host.frame[name]
+            elif not make.source and (labels := _lent(name, make, host, evaluator)) is not None:
+                yield name, labels
+
+    def _table(self, spec: TableSpec, parts: Sequence[pl.DataFrame]) -> read.Table:
+        rows = pl.concat(parts, how="diagonal") if len(parts) > 1 else parts[0]
+        label = self._context.origins[rows["_source"][0]].label
+        if spec.name in self._given:
+            message = f"the table `{spec.name}` is given, and is also made from {label}"
+            raise UsageError(message, place=self._given[spec.name].label, hint="give one or the other")
+        groups = [name for name in self._context.groups if name in rows.columns and rows[name].null_count()]
+        declared = {field.name for field in spec.fields}
+        rows = rows.with_columns(pl.col(name).fill_null(UNCLASSIFIED) for name in groups if name not in declared)
+        # An optional column with nothing in it is not there.
+        rows = rows.drop(
+            f.name for f in spec.fields if not f.required and f.name in rows.columns and not rows[f.name].count()
+        )
+        columns = tuple(name for name in rows.columns if name not in LINEAGE)
+        return read.Table(spec, label, columns, rows, len(rows), self._engine, is_prepared=True)
+
+
+def _reads(make: Make) -> set[Table]:
+    return {*tables_read(make.formulas), *filter(None, [make.source])}
+
+
+def _may_fail(check: Check, folder: Folder) -> bool:
+    table, value = check.condition.grain.table, folder.value(check.condition)
+    return (not table or folder.is_given(table)) and value is not True and (value is not None or check.kind != "warn")
+
+
+def _needed(make: Make) -> Iterator[Node]:
+    """Formulas that are missing just where a cell that the table must have is."""
+    yield make.where
+    kept = OrElse.of([make.where, constant(False, make.span)], TRUTH, make.span)
+    for column in make.columns:
+        value, test = column.formula, And((kept, column.where), TRUTH, Grain(), column.span)
+        nothing = constant({"text": "", "truth": False}.get(value.type.kind, 0.0), column.span)
+        if value.type.kind != "date":
+            yield If((test, value, nothing), value.type, Grain(), column.span)
+
+
+def _lent(name: str, make: Make, host: Host, evaluator: Evaluator) -> pl.Series | None:
+    on, tables = [WHEN, *make.by], evaluator.tables
+    others = [tables.host(table) for table in _reads(make) if table.name in tables.inputs.tables]
+    offers = [other.frame.select(*on, name) for other in others if {name, *make.by} <= set(other.keys)]
+    if not offers:
+        return None
+    labels = pl.concat(offers).filter(pl.col(name) != UNCLASSIFIED).unique().sort(*on, name)
+    for row in labels.filter(pl.struct(on).is_duplicated()).head(1).iter_rows(named=True):
+        what = ", ".join([*(f"{key} {row[key]}" for key in make.by), *evaluator.calendar.describe(row)])
+        problem = make.span.problem(
+            f"{what} has more than one `{name}`", f"add `{name}` to the `by`, or correct the data"
+        )
+        raise DataError(replace(problem, account=evaluator.calendar.account(row[WHEN])))
+    return host.frame.select(on).join(labels, on=on, how="left", maintain_order="left")[name].fill_null(UNCLASSIFIED)

@@ -1,0 +1,37 @@
+"""The names of the tables that a run's arguments may hold, found without reading any of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ksrules._errors import KsrulesError
+from ksrules._read.model import column_name
+from ksrules._read.shapes.titles import without_date
+from ksrules._read.sources.finding import as_path, open_workbook
+
+
+@dataclass(frozen=True)
+class Offered:
+    """`named` as in TABLE=FILE; the files of folders; and the `likely` names of other files and their sheets."""
+
+    named: set[str] = field(default_factory=set)
+    in_folders: set[str] = field(default_factory=set)
+    likely: set[str] = field(default_factory=set)
+
+
+def offered_tables(data: Sequence[tuple[str | None, object]]) -> Offered:
+    offered = Offered({column_name(name) for name, _ in data if name})
+    for path in filter(None, (as_path(item) for name, item in data if name is None)):
+        with suppress(OSError, KsrulesError):  # reported when it is read
+            if path.is_dir():
+                offered.in_folders.update(_table(entry.stem) for entry in path.iterdir())
+            else:
+                book = open_workbook(path)
+                offered.likely.update(map(_table, [path.stem, *(book.sheets if book else ())]))
+    return offered
+
+
+def _table(name: str) -> str:
+    return column_name(without_date(name) or name)

@@ -1,0 +1,49 @@
+"""Which plugins' `make` blocks a run takes by itself, because of the tables that it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from ksrules._errors import Log
+from ksrules._provisional import Reshaper
+from ksrules._read.joining.prepare import preparers_for, reshapers, reshapers_of
+from ksrules._read.sources.offered import Offered, offered_tables
+from ksrules._read.specs import table_specs
+from ksrules._registry import registry
+from ksrules._resolve.compiler import load_rules
+from ksrules._resolve.model import Program
+
+
+def serving(program: Program) -> list[Reshaper]:
+    """Those that could give it a table, and that it does not bring itself."""
+    own = set(program.declared)
+    return [each for each in reshapers() if not own.isdisjoint(each.serves) and not own.issuperset(each.gives)]
+
+
+def attached(program: Program, data: Sequence[tuple[str | None, object]], log: Log) -> list[Program]:
+    """Each is compiled apart from the run's rules, so that none of its names can change what theirs mean."""
+    found: list[Program] = []
+    candidates = serving(program)
+    offered = offered_tables(data) if candidates else Offered()
+    for each in candidates:
+        if _is_called_for(each, program, offered) and not any(each in reshapers_of(p.declared) for p in found):
+            found.append(load_rules(registry().methodologies.meant(each.rules.stem, each.rules), log))
+    return found
+
+
+def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered) -> bool:
+    own, names = set(program.declared), offered.named | offered.in_folders | offered.likely
+    if own.issuperset([reshaper.makes, *reshaper.reads]):
+        return not names.isdisjoint(reshaper.called_by)
+    if (offered.named - own) & set(reshaper.called_by):
+        return True
+    # A lone file or sheet is the main table, whatever it is called.
+    is_one_of_several = len(names & {*reshaper.reads, *reshaper.serves} - {"classes"}) > 1
+    found = names if is_one_of_several else offered.named | offered.in_folders
+    return not found.isdisjoint(reshaper.called_by) and not _has_main_table(program, names)
+
+
+def _has_main_table(program: Program, names: Collection[str]) -> bool:
+    specs = table_specs(program)
+    ways = [each.reads for each in preparers_for(specs) if each.makes == specs[0].name and each.reads]
+    return any(all(name in names for name in way) for way in [(specs[0].name,), *ways])

@@ -1,0 +1,184 @@
+"""Prices, returns and rates, as one kind of row each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import polars as pl
+
+from ksrules._provisional import Records
+from ksrules_books.sorting.frames import (
+    BOOK,
+    LINEAGE,
+    completed,
+    filled,
+    for_each,
+    is_minor,
+    nothing,
+    once_each,
+    own_names,
+    without,
+)
+
+_PAIR = r"^([A-Z]{3})[/ ._-]?([A-Z]{3})(?:=X| CURNCY)?$"
+_date, _code = pl.col("date"), pl.col("currency")
+
+
+def _scope(rows: pl.DataFrame) -> list[str]:
+    return ["account"] * ("account" in rows.columns)
+
+
+class Market:
+    """`prices` and `returns` of the securities that the books have, and the `days` on which there are any at all."""
+
+    def __init__(self, records: Records, ids: pl.Series, accounts: pl.DataFrame) -> None:
+        self._records, self._accounts = records, accounts
+        prices, returns = records.rows("prices"), records.rows("security_returns")
+        if returns is not None and (returns.schema.get("period") != pl.Date or "id" not in returns.columns):
+            if not records.given("portfolio") and not records.given("benchmark"):
+                message = "to value positions, `security_returns` needs an `id`, and dates in a column `period`"
+                records.refuse(returns.select("_source").head(1), message, "add them, or name them with --map")
+            returns = None
+        prices = filled(
+            records, completed(nothing() if prices is None else prices, "id", "price", "date"), "date", "id"
+        )
+        returns = completed(
+            nothing() if returns is None else returns.rename({"period": "date"}), "id", "return", "date"
+        )
+        returns = returns.drop_nulls("return").with_columns(own_names())
+        days = (rows.select(*_scope(rows), "date").unique() for rows in (prices, returns))
+        self.days = pl.concat(for_each(each, accounts) for each in days).unique()
+        prices = prices.filter(pl.col("id").is_in(ids.implode()))
+        self.events = (
+            completed(prices.drop("price", "accrued", strict=False), numbers="dividend split")
+            .filter((pl.col("dividend") != 0) | ~pl.col("split").is_in([0.0, 1.0]))
+            .unique([*_scope(prices), "id", "date", "dividend", "split"], keep="first", maintain_order=True)
+        )
+        message = "`{id}` has a split of {split}"
+        self.events = without(records, self.events, pl.col("split") < 0, message, "write 0.5 for one-for-two")
+        prices = prices.drop("dividend", "split", strict=False).drop_nulls("price")
+        self.prices = once_each(
+            records, prices, [*_scope(prices), "id", "date"], "price", "the price of `{id}` on {date}"
+        )
+        self._return_days = returns.select(*_scope(returns), "date").unique().sort("date")
+        returns = returns.filter(
+            pl.col("id").is_in(ids.implode()), ~pl.col("id").is_in(prices["id"].unique().implode())
+        )
+        self.returns = once_each(
+            records, returns, [*_scope(returns), "id", "date"], "return", "the return of `{id}` for {date}"
+        )
+
+    def quotes(self, statements: pl.DataFrame, terms: pl.DataFrame, starts: pl.Series) -> pl.DataFrame:
+        """`starts` are days on which a holding may have to be valued before its first return."""
+        parts = [self.prices, self._levels(starts), self._of_statements(statements)]
+        parts = [part for part in parts if len(part)] or parts[:1]
+        for name, values in (("account", self._accounts), ("book", statements.select("book").unique())):
+            if any(name in part.columns for part in parts):
+                parts = [part if name in part.columns else part.join(values, how="cross") for part in parts]
+        rows = pl.concat(parts, how="diagonal")
+        in_pence = terms.filter(is_minor("held_in") == 1)["id"]
+        return (
+            rows.with_columns(pence=pl.when(pl.col("id").is_in(in_pence.implode())).then(1.0))
+            if len(in_pence)
+            else rows
+        )
+
+    def _levels(self, starts: pl.Series) -> pl.DataFrame:
+        """Each id's returns, after one of 0 from which they start."""
+        scope, rows = _scope(self.returns), self.returns
+        if rows.is_empty():
+            return rows
+        turn, before = pl.int_range(pl.len()), _date.shift()
+        days = self._return_days.with_columns(_turn=turn.over(scope or 0), _before=before.over(scope or 0))
+        rows = rows.join(days, on=[*scope, "date"]).sort("date")
+        rows = rows.with_columns(skipped=(pl.col("_turn") - turn.over(*scope, "id")).cast(pl.Float64))
+        firsts = rows.unique([*scope, "id"], keep="first").with_columns(pl.lit(0.0).alias("return"))
+        earliest = firsts.filter(pl.col("_before").is_null()).join(starts.unique().to_frame("_start"), how="cross")
+        earliest = earliest.filter(pl.col("_start") < _date).with_columns(date="_start")
+        later = firsts.drop_nulls("_before").with_columns(date="_before")
+        return pl.concat([earliest, later, rows], how="diagonal").select(
+            *scope, "date", "id", "return", "skipped", *LINEAGE
+        )
+
+    def _of_statements(self, statements: pl.DataFrame) -> pl.DataFrame:
+        """A book goes by its own statements' prices, then by those of the account's other books."""
+        implied = (pl.col("quantity") != 0) & pl.col("market_value").is_not_null()
+        rows = statements.filter(
+            pl.col("valued_by") == "price", pl.col("price").is_not_null() | implied, _date.is_not_null()
+        )
+        rows = rows.select(*BOOK, "date", "id", "price", "quantity", "market_value", "multiplier", *LINEAGE)
+        if len(self.prices):
+            on = [*_scope(self.prices), "id", "date"]
+            return (
+                rows.join(self.prices, on=on, how="anti").unique(on, keep="first").select(*on, pl.exclude(*on, *BOOK))
+            )
+        others = rows.rename({"book": "_own"}).join(statements.select(BOOK).unique(), on="account")
+        others = others.sort(pl.col("_own") != pl.col("book"), maintain_order=True).drop("_own")
+        return others.unique([*BOOK, "id", "date"], keep="first", maintain_order=True)
+
+
+def spots(records: Records, base: str, needed: Collection[str], blamed: pl.DataFrame) -> pl.DataFrame | None:
+    """The rates of these currencies against one other, which has a rate of 1. None if they cannot be read."""
+    rows = records.rows("fx")
+    if not (foreign := sorted({*needed} - {base})):
+        return nothing()
+    if rows is None:
+        message = f"{', '.join(foreign)} must be turned into {base}, but there is no table `fx`"
+        records.refuse(blamed, message, "pass fx=FILE, with date, currency and rate")
+        return None
+    rows = filled(records, rows.drop_nulls("rate"), "date", "currency")
+    rows = rows.with_columns(_one=_code.str.extract(_PAIR, 1), _other=_code.str.extract(_PAIR, 2))
+    against = str(records.parameters["fx_against"]).strip().upper() or _common_to_pairs(rows, base)
+    one, other, quote = pl.col("_one"), pl.col("_other"), str(records.parameters["fx_quote"]).lower()
+    rows = rows.with_columns(
+        currency=pl.when(one.is_null()).then(_code).when(other == against).then(one).when(one == against).then(other),
+        quote=pl.when(one.is_null())
+        .then(pl.lit(quote))
+        .when(one == against)
+        .then(pl.lit("units"))
+        .otherwise(pl.lit("price")),
+    )
+    if len(own := rows.filter(_code == against, pl.col("rate") != 1)):
+        message = f"`fx` has a rate of {{rate}} for {against}, so it is not quoted against that"
+        hint = "say what it is quoted against: for the ECB's rates, --set fx_against=EUR --set fx_quote=units"
+        records.refuse(own.head(1).drop("account", strict=False), message, hint)
+        return None
+    rows = rows.filter(_code.is_in([base, *foreign]), _code != against)
+    if len(unsaid := rows.filter(pl.col("quote") == "")):
+        code, rate = unsaid.select("currency", "rate").row(0)
+        hint = f"if one {code} costs {rate:g} {against}, pass --set fx_quote=price; "
+        hint += f"if one {against} buys {rate:g} {code}, pass --set fx_quote=units"
+        records.refuse(unsaid.head(1).drop("account", strict=False), "`fx` does not say which way it is quoted", hint)
+        return None
+    rows = without(
+        records, rows, pl.col("rate") <= 0, "the rate of {currency} is {rate}", "leave it empty if there is none"
+    )
+    # A pair that is given both ways round counts once.
+    scope = _scope(rows)
+    rows = rows.filter(pl.col("quote") == pl.col("quote").first().over(*scope, "currency", "date"))
+    rows = once_each(records, rows, [*scope, "currency", "date"], "rate", "the rate of {currency} on {date}")
+    par = rows.unique([*scope, "date"], keep="first").with_columns(
+        currency=pl.lit(against), rate=1.0, quote=pl.lit("price")
+    )
+    return pl.concat([rows, par]).select(*scope, "date", "currency", "rate", "quote", *LINEAGE)
+
+
+def _common_to_pairs(rows: pl.DataFrame, base: str) -> str:
+    pairs = [set(pair) for pair in rows.select("_one", "_other").unique().rows()]
+    common = set.intersection(*pairs) - {None} if pairs else set()
+    return base if base in common or not common else str(min(common))
+
+
+def cash_rates(records: Records) -> pl.DataFrame:
+    rows = records.rows("cash_rates")
+    if rows is None:
+        return nothing()
+    rows = filled(records, rows.drop_nulls("rate"), "date", "currency")
+    records.warn(
+        rows.filter(pl.col("rate") > 1).head(1),
+        "the cash rate of {currency} is {rate}, which is over 100%",
+        "if it is in percent, write it with a % sign",
+    )
+    return once_each(
+        records, rows, [*_scope(rows), "currency", "date"], "rate", "the cash rate of {currency} from {date}"
+    )

@@ -1,0 +1,100 @@
+"""What is known of each security: its currency, its multiplier, how it is valued, and its groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from ksrules._provisional import UNCLASSIFIED, Records
+from ksrules_books.sorting.frames import BOOK, CASH, FEES, LINEAGE, completed, major, nothing
+
+FORWARDS = "Forwards"
+_id = pl.col("id")
+_is_security = ~_id.is_in([CASH, FEES])
+
+
+class Securities:
+    """`terms` has `held_in` and `multiplier` for each id that the records have. `base` is None if it is not known."""
+
+    def __init__(self, records: Records, statements: pl.DataFrame, transactions: pl.DataFrame, others: Sequence[str]):
+        self._records = records
+        self.classes = records.rows("classes")
+        listed = completed(nothing() if self.classes is None else self.classes, "id currency", "multiplier")
+        is_exchange = pl.col("type") == "exchange"
+        dealt = transactions.filter(pl.col("type").is_in(["buy", "sell", "deposit", "withdrawal"]))
+        named = pl.concat([statements, transactions.filter(~is_exchange)], how="diagonal").drop_nulls("id")
+        ids = named.unique("id", keep="first", maintain_order=True).select("id", *LINEAGE)
+        stated = pl.concat([listed.join(ids, on="id", how="semi"), statements.filter(_is_security)], how="diagonal")
+        currencies = pl.concat([self._agreed(stated, "currency"), dealt.filter(_is_security).select("id", "currency")])
+        terms = ids.join(currencies.drop_nulls().unique("id", keep="first"), on="id", how="left", maintain_order="left")
+        terms = terms.join(self._agreed(stated, "multiplier"), on="id", how="left", maintain_order="left")
+        records.refuse(terms.filter(pl.col("multiplier") <= 0), "`{id}` has a multiplier of {multiplier}", "correct it")
+        codes = [terms["currency"], statements["currency"], transactions["currency"], transactions["settle_currency"]]
+        codes += [transactions.filter(is_exchange)["id"], pl.Series(others, dtype=pl.String)]
+        used = pl.concat(each.alias("code") for each in codes).unique().to_frame().select(major("code"))["code"]
+        self.currencies: list[str] = used.drop_nulls().unique().sort().to_list()
+        self.base = self._base(named)
+        if len({*self.currencies, self.base}) > 1:
+            message = f"`{{id}}` has no currency, and is taken to be in {self.base}"
+            records.warn(terms.filter(_is_security, pl.col("currency").is_null()), message, "give it one in `classes`")
+        self.terms = terms.select("id", "multiplier", held_in=pl.col("currency").fill_null(self.base or ""))
+
+    def _agreed(self, stated: pl.DataFrame, name: str) -> pl.DataFrame:
+        rows = stated.drop_nulls(name).unique(["id", name], keep="first", maintain_order=True)
+        rows = rows.with_columns(_first=pl.col(name).first().over("id"))
+        message = f"`{{id}}` has the {name} {{{name}}} here, and {{_first}} elsewhere"
+        self._records.refuse(
+            rows.filter(~_id.is_first_distinct()), message, "give it one, or give each line its own id"
+        )
+        return rows.unique("id", keep="first").select("id", name)
+
+    def _base(self, named: pl.DataFrame) -> str | None:
+        if base := str(self._records.parameters["base_currency"]).strip().upper():
+            return base
+        if len(self.currencies) > 1:
+            message = f"the records have several currencies: {', '.join(self.currencies)}"
+            self._records.refuse(
+                named.select("_source").head(1), message, "name the base with --set base_currency=CODE"
+            )
+            return None
+        return next(iter(self.currencies), "BASE")
+
+    def grouped(self, ledger: pl.DataFrame, labelled: pl.DataFrame, groups: Sequence[str]) -> pl.DataFrame:
+        """With the groups that the records themselves have: by the book's latest row, else by any row for the id."""
+        for name in groups:
+            known = labelled.filter(pl.col(name) != UNCLASSIFIED).select(*BOOK, "id", "date", name).sort("date")
+            known = known.filter(pl.col(name).ne_missing(pl.col(name).shift().over(*BOOK, "id")))
+            firsts = [
+                known.unique([*BOOK, "id"], keep="first").drop("date"),
+                known.unique(["account", "id"], keep="first").select("account", "id", name),
+            ]
+            if self.classes is not None and name in self.classes.columns:
+                firsts.append(self.classes.unique("id", keep="last").select("id", name))
+            labels = ledger.select(*BOOK, "id").unique()
+            for at, first in enumerate(firsts):
+                labels = labels.join(first.rename({name: f"_{at}"}), on=first.columns[:-1], how="left")
+            own_name = pl.when(~_is_security).then(_id).otherwise(pl.lit(UNCLASSIFIED))
+            labels = labels.select(
+                *BOOK, "id", pl.coalesce(*(f"_{at}" for at in range(len(firsts))), own_name).alias(name)
+            )
+            ledger = ledger.join(labels, on=[*BOOK, "id"], how="left", maintain_order="left")
+            if len(known) > len(firsts[0]):
+                changes = known.rename({name: "_then", "date": "period_start"})
+                ledger = ledger.sort("period_start").join_asof(
+                    changes, on="period_start", by=[*BOOK, "id"], check_sortedness=False
+                )
+                ledger = ledger.with_columns(pl.coalesce("_then", name).alias(name)).drop("_then")
+        return ledger
+
+    def with_own_classes(self, accounts: pl.DataFrame, groups: Sequence[str]) -> pl.DataFrame:
+        """`classes`, in which Cash, Fees and Forwards take their own name as every group unless they are listed."""
+        assert self.classes is not None
+        classes = self.classes.with_columns(
+            pl.when(_id.str.to_lowercase() == "cash").then(pl.lit(CASH)).otherwise(_id).alias("id")
+        )
+        own = pl.DataFrame({"id": [CASH, FEES, FORWARDS]}).join(classes, on="id", how="anti")
+        own = own.with_columns(*(_id.alias(name) for name in groups), _source=pl.lit(classes["_source"][0], pl.Int32))
+        own = own.with_columns(share=pl.lit(1).cast(classes["share"].dtype)) if "share" in classes.columns else own
+        own = own.join(accounts, how="cross") if "account" in classes.columns else own
+        return pl.concat([classes, own], how="diagonal")
