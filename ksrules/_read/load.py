@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -20,6 +21,7 @@ from ksrules._read.shapes.pieces import join
 from ksrules._read.sources import scans
 from ksrules._read.sources.finding import Frame, ParquetFiles, Pieces, Source, TextFile
 from ksrules._read.sources.frames import Typed, is_spark, open_frame, open_parquet
+from ksrules._read.sources.parts import current_parts
 from ksrules._read.table import Table
 
 
@@ -30,6 +32,8 @@ def load(spec: TableSpec, source: Source, context: Context, engine: Engine, care
     matcher = Matcher(spec, context)
     is_lookup = spec.key is not None or spec.name == "classes"
     engine = POLARS if is_lookup else engine
+    if isinstance(source, ParquetFiles):
+        source = replace(source, paths=tuple(current_parts(source, context.log)))
     source = in_pieces(opened(source, matcher), matcher)
     may_scan = not careful and not is_lookup and not takes_date_from_name(source, spec)
     if isinstance(source, TextFile) and may_scan and engine.is_local and (table := scans.scan_text(source, matcher)):

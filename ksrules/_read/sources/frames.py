@@ -20,7 +20,7 @@ from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column, Matcher
 from ksrules._read.model import Origin, column_name
 from ksrules._read.sources.finding import Frame, ParquetFiles
-from ksrules._read.sources.parts import parts_of
+from ksrules._read.sources.parts import current_parts
 
 _INDEX = "ksrules:index"
 
@@ -68,7 +68,7 @@ def is_spark(frame: object) -> bool:
 
 
 def open_parquet(source: ParquetFiles, matcher: Matcher) -> Typed:
-    parts = parts_of(source, matcher.context.log)
+    parts = current_parts(source, matcher.context.log)
     paths = list(parts)
     with readable(source.label):
         scans = [_scan([path]) for path in paths]

@@ -17,10 +17,10 @@ Partition = Mapping[str, str | None]
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
-def parts_of(source: ParquetFiles, log: Log) -> dict[Path, Partition]:
+def current_parts(source: ParquetFiles, log: Log) -> dict[Path, Partition]:
     """Each file that holds current rows, with its partition's values as text."""
     if source.paths == (source.root,):
-        return {source.root: {}}
+        return {source.paths[0]: {}}
     root = source.root or _fixed_start(Path(source.label))
     paths = [path for path in source.paths if not any(map(_is_set_aside, path.relative_to(root).parts))]
     logged = cache(live_parts)

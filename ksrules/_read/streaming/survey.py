@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import polars as pl
 
@@ -149,10 +149,16 @@ class _Surveyor:
             yield self._rows.rows_of(some, self._by).sort(LINEAGE)
 
     def _trial(self) -> Context:
-        """A context in which a few periods are read as all would be, and that leaves no trace."""
+        """A context in which a few periods are read as all would be."""
         context = self._context
         dated = [self.groups[self._cells[name]] for name in self._keys if name not in ("account", "benchmark")]
         order = context.options.dates or next(map(order_of, dated), None)
         options = replace(context.options, dates=order, from_=None, to=None)  # No fault is put off until the cut.
-        own = {f.name: copy(value) for f in fields(context) if isinstance(value := getattr(context, f.name), dict)}
-        return replace(context, **own | {"log": Log(), "options": options, "skip_accounts": ()})
+        return replace(traceless(context), options=options, skip_accounts=())
+
+
+def traceless(context: Context) -> Context:
+    """A copy to try a reading in."""
+    values = {each.name: getattr(context, each.name) for each in fields(context)}
+    own = {name: copy(value) for name, value in values.items() if isinstance(value, dict | list)}
+    return replace(context, **own | dict[str, Any](log=Log()))

@@ -75,7 +75,7 @@ class _Reader:
 
     def _refuse_text(self, rows: pl.DataFrame) -> None:
         """A cell that is no number in any style is refused without the whole file being held, unless in a total."""
-        quiet = replace(self._matcher.context, log=Log(), unjudged={}, spellings={}, period_labels={})
+        quiet = survey.traceless(self._matcher.context)
         try:
             clean_rows(rows, self._columns, quiet, self._separator, is_keyed=False)
         except DataError as error:

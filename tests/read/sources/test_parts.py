@@ -130,3 +130,11 @@ def test_other_table_formats_are_refused(tmp_path, mark, name, tail):
     (tmp_path / mark).parent.mkdir()
     (tmp_path / mark).touch()
     assert name in refusal(tmp_path / tail)
+
+
+def test_replaced_parts_that_are_named_after_dates(tmp_path):
+    names = ["2024-01-31.parquet", "2024-02-29.parquet", "2024-03-31.parquet"]
+    for name in names:
+        part(tmp_path, name)
+    commit(tmp_path, 0, *PROTOCOL, *map(add, names[:2]))
+    assert read(tmp_path)["period"] == [date(2024, 1, 31), date(2024, 2, 29)]
