@@ -26,7 +26,7 @@ class Workbook:
     @classmethod
     def read(cls, path, formulas=False):
         found, book = cls(), openpyxl.load_workbook(path, read_only=True, data_only=not formulas)
-        for sheet in book:
+        for sheet in (sheet for sheet in book if sheet.title != "Rules and record"):
             cells = [cell for row in sheet.iter_rows() for cell in row if hasattr(cell, "coordinate")]
             values = {cell.coordinate: MISSING if cell.data_type == "e" else cell.value for cell in cells}
             found.sheets[sheet.title] = {at: getattr(v, "text", v) for at, v in values.items() if v not in (None, "")}
@@ -59,7 +59,7 @@ class Workbook:
 
     def differences(self, stored):
         """The cells, on any sheet of figures, that differ from those stored in another workbook."""
-        for sheet in set(stored.sheets) - {"Guide", "Changes", "Rules and record"}:
+        for sheet in set(stored.sheets) - {"Guide", "Changes"}:
             ours, theirs = self.sheets[sheet], stored.sheets[sheet]
             for at in sorted({*ours, *theirs} - {"A2", "A3"}):
                 if not is_close(ours.get(at), theirs.get(at), within=1e-8):

@@ -27,15 +27,18 @@ def shipped(shelf):
     return [name for name in shelf if shelf.supplier(name).package == OURS]
 
 
+# The largest demo is cut short, for speed.
+BRIEF = {"to": "2024-03"}
 CASES = {name: (name, {"report": "all"}) for name in shipped(registry().methodologies) if can_run(name)}
 CASES |= {f"link_{name}": ("brinson_fachler", {"link": name}) for name in shipped(registry().linkers)}
 CASES |= {
     "terms_by_levels": ("karnosky_singer", {"link": "singer", "report": "all"}),
     "log_returns": ("karnosky_singer", {"set": {"returns": "continuous"}, "report": "all"}),
-    "money": ("ks_asset_class", {"money": True, "by": "asset_class,currency", "every": "quarter"}),
+    "money": ("ks_asset_class", {"money": True, "by": "asset_class,currency", "every": "quarter", "to": "2024-05"}),
     "cumulative": ("brinson_fachler", {"cumulative": True, "every": "quarter", "link": "menchero"}),
     "each_period": ("geometric", {"every": "period"}),
-    "own_factors": ("ks_brinson", {"link": "grap", "by": "asset_class", "to": "2024-04"}),
+    "own_factors": ("ks_brinson", {"link": "grap", "by": "asset_class"}),
+    "geometric_levels": ("multi_level", {"set": {"excess": "geometric"}}),
 }
 
 
@@ -87,6 +90,7 @@ def trials(request, tmp_path_factory):
     folder, known, found = tmp_path_factory.mktemp("methods"), {}, {}
     for case in (item.callspec.params["case"] for item in request.session.items if item.module is request.module):
         rules, options = CASES[case]
+        options = (BRIEF if demo_data(rules).name == "fund" else {}) | options
         runs = ksrules.run(rules, demo_data(rules), **options), changed_run(rules, options, folder / case, known)
         found[case] = Trial.of(*runs, folder / f"{case}.xlsx")
     return recalculate(found, folder)

@@ -51,7 +51,7 @@ def test_a_rule_has_a_column_under_its_label_and_name(tmp_path):
 
 def test_it_needs_no_recent_excel(tmp_path):
     *_, book = saved(tmp_path)
-    texts = [text for name in list(book.sheets)[:-1] for text in book.sheets[name].values() if str(text)[0] == "="]
+    texts = [text for name in book.sheets for text in book.sheets[name].values() if str(text)[0] == "="]
     assert {name for text in texts for name in re.findall(r"([A-Za-z_.]+)\(", text)} <= {*FUNCTIONS.split(), "LEFT"}
     assert not any(ARRAY in text for text in texts)
 

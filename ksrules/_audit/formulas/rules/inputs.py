@@ -16,6 +16,7 @@ from ksrules._evaluate.tables.measures import ROWS
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
 from ksrules._operations.shapes import ENTRY, SCOPE
+from ksrules._read.model import UNCLASSIFIED
 from ksrules._resolve.model import Field, Table
 
 if TYPE_CHECKING:
@@ -35,7 +36,11 @@ class Inputs:
         self.cells: dict[tuple[Cells, Field], Column] = {}
 
     def is_big(self, table: Table) -> bool:
-        return table.key is None and self._tables.own[table].frame[ROWS].sum() > MOST_INPUT_ROWS
+        """Its sums stand in for its rows, unless there would be nearly as many of them."""
+        if table.key is not None or (self._tables.detail and self._tables.detail in table.distinct[:1]):
+            return False
+        sums = self._tables.own[table].frame
+        return bool(sums[ROWS].sum() > max(MOST_INPUT_ROWS, 2 * len(sums)))
 
     def is_figure(self, field: Field) -> bool:
         """Dates and keys decide which rows meet, so only other numbers can be changed."""
@@ -124,11 +129,13 @@ class Inputs:
         host = own = tables.dated.timeline(table) if table.dated else tables.own[table]
         given = tables.inputs.tables[table.name]
         if host.is_reduced:
-            rows = tables.sample(
-                host.frame, constant(True, table.span), table, workings.evaluator.value, MOST_INPUT_ROWS
-            )
-            order = [WHEN, *workings.ordered(host.keys), "_source", "_row"]
-            host = Host(rows.frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
+            count = int(host.frame[ROWS].sum())
+            self._book.require_room(table.name, count)
+            rows = tables.sample(host.frame, constant(True, table.span), table, workings.evaluator.value, count)
+            detail = [name for name in rows.keys if name == tables.detail]
+            frame = rows.frame.with_columns(pl.col(detail).fill_null(UNCLASSIFIED))
+            order = [WHEN, *workings.ordered([*host.keys, *detail]), "_source", "_row"]
+            host = Host(frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
         frame, origins = host.frame, tables.inputs.origins
         shown = [*workings.ordered(set(host.keys) & set(own.keys)), *host.keys]
         note = f"{'Made from' if given.is_prepared else 'As read from'} {_named(given.label)}."
