@@ -62,7 +62,7 @@ class Returns:
             rows = in_spans(period_returns(column, parts, keys, periods), spans.steps)
             frames.append(rows.select(SPAN, *keys, **sums).group_by(SPAN, *keys).sum())
         frame = to_date(stacked(frames, keys), keys, spans)
-        result = pl.when(pl.col("_count") > 0, pl.col("_gaps") == 0).then(grown(self._linking.scheme.mode))
+        result: pl.Expr = pl.when(pl.col("_count") > 0, pl.col("_gaps") == 0).then(grown(self._linking.scheme.mode))
         if column.doubt and len(doubted := frame.filter(pl.col("_gaps") > 0)):
             self.doubted[column] = doubted.select(SPAN, *keys)
         if spans.years is not None:

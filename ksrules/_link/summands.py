@@ -11,8 +11,8 @@ from ksrules._operations.aggregates import Sum, sum_by
 from ksrules._operations.arithmetic import Abs, Times
 from ksrules._operations.logic import Equal, If
 from ksrules._operations.missing import Present
-from ksrules._operations.names import constant
-from ksrules._operations.node import Node
+from ksrules._operations.names import ParamRef, constant
+from ksrules._operations.node import Node, walk
 from ksrules._operations.shapes import NUMBER, TRUTH
 from ksrules._resolve.model import Column, Report, Rule
 from ksrules.plugin import TermLinker
@@ -59,7 +59,9 @@ class Needs:
     @property
     def roots(self) -> list[Node]:
         groups = [*self.columns.values(), *self.total.values(), *self.explained.values(), self.balance]
-        return [summand.total for group in groups for summand in group]
+        after = walk(column.formula for column in self.report.columns if column.kind == "after")
+        parameters = [node for node in after if isinstance(node, ParamRef) and node.type.kind != "list"]
+        return [*(summand.total for group in groups for summand in group), *parameters]
 
 
 def summands(column: Column, where: Node | None, scheme: Scheme) -> list[Summand]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import fields
 
 from ksrules._errors import counted, suggest
 from ksrules._operations import linked
@@ -33,8 +32,7 @@ def compile_after(formula: tree.Expr, columns: Iterable[Column], formulas: Formu
     nodes: list[linked.OfSpan] = [MethodReturn((), NUMBER, Grain(), span, name) for name in linked.METHOD_RETURNS]
     nodes += [Figure((), _type(column), Grain(), span, column.name, column) for column in columns]
     scope = Scope(0, {node.name: Bound(node, node.name) for node in nodes})
-    settings = {field.name: getattr(formulas, field.name) for field in fields(formulas)}
-    return expect(_After(**settings | {"scope": scope}).compile(formula), "number")
+    return expect(_After(formulas.module, formulas.units, formulas.calls, scope=scope).compile(formula), "number")
 
 
 def _type(column: Column) -> Type:

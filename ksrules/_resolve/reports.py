@@ -17,7 +17,7 @@ from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.model import Column, Module, Report, Rule
 from ksrules._resolve.modules import defined_twice
 
-KINDS = ("column", "remainder", "subtotal", "contribution", "ratio", "weight", "return", "value")
+KINDS: tuple[str, ...] = ("column", "remainder", "subtotal", "contribution", "ratio", "weight", "return", "value")
 KINDS += ("held_return", "opening", "closing", "amount", "average", "after")
 RESERVED = (*SCOPE, "level", "residual")
 _QUOTIENTS = ("ratio", "held_return")

@@ -99,7 +99,8 @@ def test_over_periods_effects_add_up_or_compound_and_rows_add_up(excess):
 
 SIDES = {
     "portfolio": "region,sector,id,weight,return\nAsia,Banks,a,0.4,0.09\nAsia,Oil,b,0.2,0.04\nEurope,Banks,c,0.4,0.01",
-    "benchmark": "region,sector,id,weight,return\nAsia,Banks,a,0.25,0.08\nAsia,Oil,b,0.25,0.04\nEurope,Banks,c,0.5,0.02",
+    "benchmark": "region,sector,id,weight,return\nAsia,Banks,a,0.25,0.08\n"
+    "Asia,Oil,b,0.25,0.04\nEurope,Banks,c,0.5,0.02",
 }
 
 
