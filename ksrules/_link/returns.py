@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from ksrules._errors import Problem
 from ksrules._evaluate.host import WHEN
 from ksrules._link.linking import Linking
 from ksrules._link.spans import SPAN, Spans
 from ksrules._link.sums import Part, by_period, in_spans, slices, stacked, to_date
+from ksrules._read.cells.labels import in_order
 from ksrules._resolve.model import Column
 
 NO_WEIGHT = 1e-12
@@ -47,12 +49,12 @@ def grown(mode: str) -> pl.Expr:
 
 
 class Returns:
-    """Remembers, for the report's notes, the rows that were `doubted`, and those `partly_held`, so not annualised."""
+    """Remembers, for the report's notes, which returns it left empty or did not annualise."""
 
     def __init__(self, linking: Linking) -> None:
         self._linking = linking
-        self.doubted: dict[Column, pl.DataFrame] = {}
-        self.partly_held: dict[Column, None] = {}
+        self._doubted: dict[Column, pl.DataFrame] = {}
+        self._partly_held = False
 
     def over(self, column: Column, parts: Sequence[Part], keys: Sequence[str], spans: Spans, slot: str) -> pl.DataFrame:
         """The return as `slot`, and whether there is one as `{slot}known`."""
@@ -64,13 +66,30 @@ class Returns:
         frame = to_date(stacked(frames, keys), keys, spans)
         result: pl.Expr = pl.when(pl.col("_count") > 0, pl.col("_gaps") == 0).then(grown(self._linking.scheme.mode))
         if column.doubt and len(doubted := frame.filter(pl.col("_gaps") > 0)):
-            self.doubted[column] = doubted.select(SPAN, *keys)
+            self._doubted[column] = doubted.select(SPAN, *keys)
         if spans.years is not None:
             years = pl.lit(spans.of(spans.years, frame[SPAN]))
             throughout = pl.col("_count") == pl.lit(spans.of(spans.frame["periods"], frame[SPAN]))
             if len(frame.filter(years.is_not_null(), ~throughout, result.is_not_null())):
-                self.partly_held[column] = None
+                self._partly_held = True
             result = self._linking.annualised(result, pl.when(throughout).then(years))
         return frame.select(
             SPAN, *keys, result.alias(slot), result.is_not_null().cast(pl.Float64).alias(f"{slot}known")
         )
+
+    def notes(self, spans: Spans) -> Iterator[Problem]:
+        """For each account, the first row whose return was in doubt."""
+        accounts = [name for name in spans.columns if name == "account"]
+        for column, found in self._doubted.items():
+            assert column.doubt
+            keys, group = [*accounts, *found.columns[1:]], pl.col("account") if accounts else pl.lit("")
+            rows = in_order(found.join(spans.labels.select(SPAN, *accounts), on=SPAN).unique(keys or None), *keys)
+            firsts = rows.group_by(_account=group, maintain_order=True).agg(pl.col(keys).first(), _more=pl.len() - 1)
+            for row in firsts.iter_rows(named=True):
+                what = ", ".join(f"{key} {row[key]}" for key in keys) or "the total"
+                more = f" and {row['_more']:,} more" if row["_more"] else ""
+                message = f"`{column.name}` is left empty for {what}{more}: {column.doubt[1]}"
+                yield Problem(message, account=row.get("account"), severity="note", _kind=column.name)
+        if self._partly_held:
+            message = "the return of a row that was held for only part of a span is not annualised"
+            yield Problem(message, severity="note")

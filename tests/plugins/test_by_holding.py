@@ -72,7 +72,7 @@ def test_a_return_covers_the_periods_held_and_the_total_has_the_fees(table):
     assert_row(rows[()], weight=1, contribution=whole, **{"return": whole})
     assert_row(rows["Late",], weight=0.25, **{"return": 0.04})
     assert rows["Fees",]["return"] is rows["Sold",]["return"] is None
-    assert any("Return is left empty for segment Sold" in each.message for each in result.warnings)
+    assert any("`return` is left empty for segment Sold" in each.message for each in result.warnings)
 
 
 def test_contribution_from_market_values_and_gains():
