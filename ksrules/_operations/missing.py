@@ -43,7 +43,7 @@ def _not_a_list(args: Sequence[Node]) -> Sequence[Node]:
     return args
 
 
-class Present(RowWise, Opaque, word="present"):
+class Present(RowWise, word="present"):
     missing = Missing.NEVER
 
     @classmethod
@@ -55,6 +55,9 @@ class Present(RowWise, Opaque, word="present"):
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
         return ~lowering.expression(args[0]).is_null()
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        return translator.present(self.args[0])
 
     def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         typed = cells.typed(args[0])
@@ -78,7 +81,7 @@ class Given(Present, word="given"):
         return ()
 
 
-class OrElse(RowWise, Opaque, word="or_else"):
+class OrElse(RowWise, word="or_else"):
     arguments = (2, 100)
     missing = Missing.HANDLED
     passes_on = True
@@ -103,6 +106,12 @@ class OrElse(RowWise, Opaque, word="or_else"):
         given = [arg for arg in self.args if not evaluator.folder.is_known(arg)]
         blamed = self.args[-1] if isinstance(self.args[-1], Fail) else (given or self.args)[0]
         return [(blamed, rows & evaluator.value(blamed, host).is_null())]
+
+    def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
+        value = args[-1].value
+        for node, arg in reversed(list(zip(self.args, args[:-1], strict=False))):
+            value = translator.algebra.choose(translator.present(node), arg.value, value)
+        return value
 
     def hazards(self, translator: Translator, args: Sequence[Meaning], value: Poly) -> Atoms:
         return super().hazards(translator, args, value) if all(arg.hazards for arg in args) else frozenset()
