@@ -9,7 +9,6 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import polars as pl
 
-from ksrules import _limits
 from ksrules._errors import SHOWN_OF_A_KIND
 from ksrules._read.cells.dates import Unit
 from ksrules._read.context import KEYS, LINEAGE
@@ -17,6 +16,8 @@ from ksrules._read.engine import Engine
 from ksrules._read.model import NeedsCare, TableSpec
 
 _UNCLEAN = (pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError, pl.exceptions.SchemaError, OSError)
+# Up to this size a table is computed on in memory, in a fixed order.
+SMALL_ROWS = 1_000_000
 Cleaner = Callable[[pl.Series], pl.Series]
 
 
@@ -58,7 +59,7 @@ class Table:
     def small(self) -> pl.DataFrame | None:
         if self.held is None or self.spec.key is not None:
             return self.held
-        return self.held if self.engine.is_local and len(self.held) <= _limits.REPEAT_SEARCH_ROWS else None
+        return self.held if self.engine.is_local and len(self.held) <= SMALL_ROWS else None
 
     @property
     def lazy(self) -> nw.LazyFrame[Any]:
@@ -139,7 +140,7 @@ class Table:
         """With other rows, made from these. They are brought into memory if they are few."""
         columns = tuple(name for name in rows.collect_schema().names() if name not in LINEAGE)
         table = replace(self, rows=rows, columns=columns, size=self.size if size is None else size)
-        is_few = self.engine.is_local and not self.trusted and table.count() <= _limits.REPEAT_SEARCH_ROWS
+        is_few = self.engine.is_local and not self.trusted and table.count() <= SMALL_ROWS
         if self.spec.key is None and not (is_few and not self.cleaners):
             return table
         held = table.collect(table.cleaned(columns)).sort(LINEAGE, maintain_order=True)
