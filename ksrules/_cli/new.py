@@ -43,7 +43,7 @@ def new_rules(
     file: Annotated[Path, typer.Argument(metavar="FILE.ksr", help="The rule file to write.")],
     use: Annotated[
         str, typer.Option(metavar="NAME", help="What it builds on: a name that `ksrules list` shows, or a .ksr file.")
-    ],
+    ] = "brinson_detail",
 ) -> None:
     """Write a commented rule file that runs as it is, with a report to edit."""
     from ksrules._scaffold.rule_file import write_rule_file
