@@ -64,7 +64,7 @@ def waterfall(chart: Chart, width: float, height: float = 0) -> Figure:
 
 
 def waterfall_height(chart: Chart) -> float:
-    return max(1.9, 0.8 + (0.25 if len(chart.names) < 15 else 0.18) * len(chart.names))
+    return max(1.9, 0.8 + 0.25 * len(chart.names) if len(chart.names) < 12 else 0.4 + 0.165 * len(chart.names))
 
 
 def bars(chart: Chart, width: float, height: float = 0) -> Figure:
