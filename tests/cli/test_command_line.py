@@ -14,7 +14,9 @@ from ksrules._run.demos import demo_data
 
 HEADER = "account,period,segment,portfolio_weight,benchmark_weight,portfolio_return,benchmark_return\n"
 GOOD = "A,1,Equity,0.6,0.5,0.10,0.08\nA,1,Bonds,0.4,0.5,0.01,0.02\n"
-BASES = {"brinson_base", "brinson_selection", "ks_markets"}
+RUNNABLE = sorted(
+    name for name in registry().methodologies if "\nreport " in registry().methodologies[name].path.read_text("utf-8")
+)
 
 
 def test_csv_is_the_table_that_python_gives(command):
@@ -24,7 +26,7 @@ def test_csv_is_the_table_that_python_gives(command):
     assert pl.read_csv(out.encode()).equals(ksrules.run("brinson_fachler", "h.csv").to_polars())
 
 
-@pytest.mark.parametrize("name", sorted(set(registry().methodologies) - BASES))
+@pytest.mark.parametrize("name", RUNNABLE)
 def test_every_demo_runs_without_a_warning(command, name):
     code, out, err = command(f"demo {name} --report all --format json")
     assert (code, err) == (0, "")

@@ -60,6 +60,9 @@ CONTINUOUS = "laker --set returns=continuous"
         ("bacon_davies_laker", "brinson_hood_beebower bacon.csv --link davies_laker", "segment", LAST_DIGIT),
         ("bacon_geometric", "geometric bacon.csv", "segment", LAST_DIGIT),
         ("ankrim_hensel", "ankrim_hensel ankrim_hensel.csv", "segment", ROUNDED),
+        ("bacon_currency", "geometric_currency bacon_currency.csv", "segment", ROUNDED),
+        # Worked from aggregates that are themselves rounded.
+        ("campisi_2000", "campisi campisi_2000", "segment", 2 * LAST_DIGIT),
         ("four_effect", "four_effect four_effect.csv", "segment", 1e-10),
         ("laker_markets", f"karnosky_singer {CONTINUOUS}", "market", ROUNDED),
         ("laker_currencies", f"karnosky_singer {CONTINUOUS}", "currency", ROUNDED),

@@ -9,9 +9,11 @@ from dataclasses import replace
 import pytest
 from outcomes import AWKWARD, COLUMNS, accounts, flat, listing, outcome, pivoted, report
 
+import ksrules
 from ksrules._errors import Problem
 from ksrules._link.outcome import PassedCheck
 from ksrules._render.formats import render
+from ksrules._run.demos import demo_data
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = (
@@ -38,16 +40,18 @@ function read(page) {
   document.getElementById("seen").textContent = JSON.stringify(seen);
 }
 </script><iframe src="page.html" width="1100" height="800" onload="read(this.contentDocument)"></iframe>"""
+MEASURER = """<pre id="seen"></pre><iframe src="page.html" width="1200" height="800" onload="seen.textContent =
+JSON.stringify([...this.contentDocument.querySelectorAll('html, .ksr-scroll')].map((e) => e.scrollWidth - e.clientWidth))
+"></iframe>"""
 
 
 def page(*reports, **changes):
     return render(outcome(*reports, **changes), "html").decode()
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
-def test_in_a_browser(tmp_path):
-    (tmp_path / "page.html").write_text(page(report(), flat(AWKWARD)), encoding="utf-8")
-    (tmp_path / "reader.html").write_text(READER)
+def in_browser(tmp_path, text, reader):
+    (tmp_path / "page.html").write_text(text, encoding="utf-8")
+    (tmp_path / "reader.html").write_text(reader)
     flags = [*QUIET.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] if os.name == "posix" and os.geteuid() == 0 else []
     command = [CHROMIUM, *flags, "--dump-dom", (tmp_path / "reader.html").as_uri()]
@@ -56,13 +60,27 @@ def test_in_a_browser(tmp_path):
         pytest.skip("Chromium cannot start its sandbox here")
     found = re.search(r'<pre id="seen">(.+?)</pre>', done.stdout)
     assert found, done.stderr
-    seen = json.loads(html.unescape(found[1]))
+    return json.loads(html.unescape(found[1]))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
+def test_in_a_browser(tmp_path):
+    seen = in_browser(tmp_path, page(report(), flat(AWKWARD)), READER)
     assert seen["open"] == seen["reopened"] == ["Americas", "Canada", "US", "Europe", "France", "Total"]
     assert seen["folded"] == ["Americas", "Europe", "France", "Total"]
     assert seen["top"] == ["Americas", "Europe", "Total"]
     assert seen["typed"] == [*AWKWARD, "Total"]
     assert "mix = (wp - wb) * rb" in seen["formula"]
-    assert (seen["before"], seen["scripts"], seen["overflow"], seen["charts"]) == (0, 1, 0, 6)
+    assert (seen["before"], seen["scripts"], seen["overflow"], seen["charts"]) == (0, 1, 0, 7)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
+@pytest.mark.parametrize(("rules", "windows"), [("process", None), ("brinson_detail", "mtd,qtd,3m,itd")])
+def test_wide_tables_fit_a_window_of_1200_pixels(tmp_path, rules, windows):
+    text = render(ksrules.run(rules, demo_data(rules), windows=windows)._outcome, "html").decode()
+    assert set(in_browser(tmp_path, text, MEASURER)) == {0}
 
 
 def test_the_page_stands_alone_and_is_the_same_each_time():
