@@ -27,9 +27,6 @@ class Prover:
         self._normals = {frozenset[tuple[int, bool]](): self._normal}
         self.used: set[str] = set()
 
-    def is_plainly_zero(self, poly: Poly) -> bool:
-        return not self._normal.of(poly)
-
     def is_zero(self, poly: Poly, facts: Iterable[Fact] = ()) -> bool:
         """True only if it is 0 wherever the facts hold. `used` then has the words of those that may have served."""
         self.used = set()

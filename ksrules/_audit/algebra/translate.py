@@ -205,7 +205,9 @@ class Translator:
             body *= self.algebra.value(Unknown(("has a row", table.name), over, table=table.name), 0)
         elif node.over.keys:
             body = self.on_own_rows(body, group.read, node.over)
-        kept = frozenset(name for name in node.keys if name not in node.made_keys and (is_rows(over) or name in over))
+        # Its grain also has any keys that its own determine, as a segment does its levels.
+        plain = node.grain.keys - set(node.made_keys)
+        kept = plain if is_rows(over) else plain & over
         made = frozenset((name, key.value) for name, key in zip(node.keys, args[2:], strict=True) if name not in kept)
         self.algebra.spend(len(body))
         return Poly.total(

@@ -11,11 +11,11 @@ from ksrules._audit.prove.shares import parts_of
 from ksrules._audit.prove.witness import LEVELS, summed
 from ksrules._evaluate.folding import Folder
 from ksrules._link.linking import Scheme
-from ksrules._operations.arithmetic import Add, Times
+from ksrules._operations.arithmetic import Add, Divide, Times
 from ksrules._operations.logic import Equal, If
 from ksrules._operations.names import Const, ParamRef, constant
 from ksrules._operations.node import VARIES, Node, walk
-from ksrules._operations.shapes import NUMBER, TRUTH
+from ksrules._operations.shapes import NUMBER, TRUTH, Grain
 from ksrules._parse.source import Span
 from ksrules._parse.tree import Value
 from ksrules._resolve.levels import uses_levels, with_levels
@@ -39,6 +39,8 @@ class Claim:
     settings: dict[Param, Value]
     levels: tuple[str, ...]
     doubt: str = ""
+    # Smaller equations from which it follows.
+    steps: tuple[tuple[Node, Node], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         whole = Add.of([reduce(lambda a, b: Times.of([a, b], NUMBER, span), growths), less_one], NUMBER, span)
         tests = [_place(each.span) for each in program.checks if each.kind == "check"]
         words = f"the columns of `{report.name}` compound to total"
-        yield replace(claim, words=words, left=either(whole, claim.left), right=claim.left, places=tuple(tests))
+        left, steps = either(whole, claim.left), _steps(method, growths) if known is True else ()
+        yield replace(claim, words=words, left=left, right=claim.left, places=tuple(tests), steps=steps)
 
     if own.hides_total:
         other = program.root.names["total"][0]
@@ -113,6 +116,20 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         total = other.reference if isinstance(other, Rule) and other.reference.additive else constant(0.0, span)
         left, _ = sides(replace(method, total=total))
         yield replace(claim, left=left, places=(), doubt=f"{doubt}; rename that one, or give its file a `method`")
+
+
+def _steps(method: Method, growths: Sequence[Node]) -> tuple[tuple[Node, Node], ...]:
+    """Each effect may lead from what it is divided by to the next one's divisor: from benchmark to portfolio."""
+    span, one = method.span, constant(1.0, method.span)
+    start, end = (Add.of([one, side], NUMBER, span) if side else one for side in (method.benchmark, method.portfolio))
+    stops = [start]
+    for growth in growths[1:]:
+        divisors = [node.args[1] for node in walk([growth]) if isinstance(node, Divide)]
+        if not divisors or divisors[-1].grain != Grain() or divisors[-1].grain.needs:
+            return ()
+        stops.append(divisors[-1])
+    reached = (Times.of([growth, stop], NUMBER, span) for growth, stop in zip(growths, stops, strict=True))
+    return tuple(zip(reached, [*stops[1:], end], strict=True))
 
 
 def _place(span: Span) -> str:

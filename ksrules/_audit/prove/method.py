@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 from ksrules._audit.algebra import atoms
@@ -39,51 +40,72 @@ def prove_method(program: Program) -> Proof | None:
     for claim in claims:
         fixed = {param: value for param, value in claim.settings.items() if param in program.fixed}
         assumptions += [f"{listed(fixed)}, as `set` fixes it"] if fixed else []
-        found = _assumptions(claim)
+        found = _assumptions(claim, assumptions)
         if not isinstance(found, str):
             assumptions += found
         elif example := _counterexample(program, claim):
             return Proof(words, "disproved", problems=(_fault(program.method, claim),), counterexample=example)
         else:
             return Proof(words, "checked on data only", claim.doubt or found)
-    return Proof(words, "proved", assumptions=tuple(dict.fromkeys(assumptions)))
+    return Proof(words, "proved", assumptions=tuple(sorted(dict.fromkeys(assumptions), key=_GUARDS.__eq__)))
 
 
-def _assumptions(claim: Claim) -> list[str] | str:
-    """All that a proof needs, or else why there is none."""
-    translator = Translator(Algebra(atoms.STEPS), claim.settings, drops_guards=True)
-    try:
-        if isinstance(found := _needed(claim, translator), str) or not translator.dropped_a_guard:
-            return found
-    except GaveUp:
-        return TOO_LARGE
-    with suppress(GaveUp):
-        if not isinstance(exact := _needed(claim, Translator(Algebra(atoms.STEPS // 20), claim.settings)), str):
-            return exact
-    return [*found, _GUARDS]
+def _assumptions(claim: Claim, granted: Collection[str]) -> list[str] | str:
+    """What a proof needs beyond what is `granted`, or else why there is none."""
+    why = TOO_LARGE
+    for equations in filter(None, [claim.steps, ((claim.left, claim.right),)]):
+        attempt = _Attempt(claim, equations, atoms.STEPS, drops_guards=True)
+        with suppress(GaveUp):
+            if not attempt.holds():
+                untested = "" if claim.places else f"; no `check` tests that {claim.words}"
+                why = f"algebra finds no proof, and made-up data shows no run that fails{untested}"
+            elif attempt.used and not attempt.prover.can_hold(attempt.facts):
+                return "no data can meet every `require`, so a proof would say nothing"
+            else:
+                needs_guards = attempt.translator.dropped_a_guard and _GUARDS not in granted
+                with suppress(GaveUp):
+                    if needs_guards and (exact := _Attempt(claim, equations, atoms.STEPS // 20)).holds():
+                        return exact.fewest(granted)
+                return attempt.fewest(granted) + [_GUARDS] * needs_guards
+    return why
 
 
-def _needed(claim: Claim, translator: Translator) -> list[str] | str:
-    gap = translator.meaning(claim.left).value - translator.meaning(claim.right).value
-    prover = Prover(translator.algebra)
-    if prover.is_plainly_zero(gap):
-        return []
-    facts = list(_facts(claim, translator))
-    if not prover.is_zero(gap, facts):
-        untested = "" if claim.places else f"; no `check` tests that {claim.words}"
-        return f"algebra finds no proof, and made-up data shows no run that fails{untested}"
-    if not prover.can_hold(facts):
-        return "no data can meet every `require`, so a proof would say nothing"
-    # Each is left out in turn, the last first, so that what the rules require is preferred.
-    kept, used = list(dict.fromkeys(fact.words for fact in facts)), prover.used
-    translator.algebra.steps = atoms.STEPS // 3
-    with suppress(GaveUp):
-        if prover.is_zero(gap, (fact for fact in facts if fact.words in ("", *used))):
-            kept = [words for words in kept if words in ("", *used)]
-        for words in filter(None, kept[::-1]):
-            if prover.is_zero(gap, (fact for fact in facts if fact.words in kept and fact.words != words)):
-                kept.remove(words)
-    return list(filter(None, kept))
+class _Attempt:
+    def __init__(
+        self, claim: Claim, equations: Sequence[tuple[Node, Node]], steps: int, drops_guards: bool = False
+    ) -> None:
+        self.translator = Translator(Algebra(steps), claim.settings, drops_guards=drops_guards)
+        self.prover, self._claim, self._equations = Prover(self.translator.algebra), claim, equations
+        self.used: set[str] = set()
+
+    @cached_property
+    def facts(self) -> list[Fact]:
+        return list(_facts(self._claim, self.translator))
+
+    def holds(self, allowed: Collection[str] | None = None) -> bool:
+        """By the facts with these words, or by any. `used` then has those that may have served."""
+        used = set()
+        for left, right in self._equations:
+            gap = self.translator.meaning(left).value - self.translator.meaning(right).value
+            facts = (fact for fact in self.facts if allowed is None or not fact.words or fact.words in allowed)
+            if not self.prover.is_zero(gap, facts):
+                return False
+            used |= self.prover.used
+        self.used = used
+        return True
+
+    def fewest(self, granted: Collection[str]) -> list[str]:
+        """Each is left out in turn, the last first, so that what the rules require is preferred."""
+        every = list(dict.fromkeys(fact.words for fact in self.facts if fact.words))
+        kept = every
+        self.translator.algebra.steps = atoms.STEPS // 3
+        with suppress(GaveUp):
+            if self.holds(some := [words for words in every if words in self.used or words in granted]):
+                kept = some
+            for words in [each for each in reversed(kept) if each not in granted]:
+                if self.holds(some := [each for each in kept if each != words]):
+                    kept = some
+        return kept
 
 
 def _facts(claim: Claim, translator: Translator) -> Iterator[Fact]:
