@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 from ksrules._audit.algebra.atoms import Algebra, Choice, Folded, Positive, Total
 from ksrules._audit.algebra.polynomial import ONE, ZERO, Case, Monomial, Number, Poly, quotient
@@ -15,10 +16,16 @@ from ksrules._operations.node import postorder
 
 
 class Normal:
-    """Where the case `known` holds. `tidy` may put a sum's body more simply, before it is taken term by term."""
+    """Where the case `known` holds. `tidy` may put a sum's body more simply, before it is taken term by term.
 
-    def __init__(self, algebra: Algebra, known: Case, tidy: Callable[[Total], Poly] = lambda total: total.body) -> None:
+    Where the value `closed` is folded, it stands for any number.
+    """
+
+    def __init__(
+        self, algebra: Algebra, known: Case, closed: Poly, tidy: Callable[[Total], Poly] = lambda total: total.body
+    ) -> None:
         self._algebra, self.known, self._tidy, self.sums = algebra, known, tidy, Sums(algebra)
+        self._closed = closed
         self._opened: dict[int, Poly] = {}
         self._powers: dict[tuple[int, int], Poly] = {}
 
@@ -72,6 +79,9 @@ class Normal:
     def _open(self, number: int) -> Poly:
         match atom := self._algebra.atoms[number]:
             case Folded(value):
+                scale = Fraction(value.terms[value.leading]) / self._closed.terms.get(value.leading, 1) if value else 0
+                if scale and value == self._closed * scale:
+                    return self._algebra.atom(("any", self._closed), self._algebra.grains(value)) * scale
                 return self._substituted(value)
             case Choice():
                 return self._either(*map(self._substituted, (atom.condition, atom.then, atom.otherwise)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ksrules._audit.algebra.atoms import Algebra, Axes, Total, Unknown, is_rows, rows_of
 from ksrules._audit.algebra.cases import Cases
 from ksrules._audit.algebra.normal import Normal
-from ksrules._audit.algebra.polynomial import Case, Monomial, Poly, quotient
+from ksrules._audit.algebra.polynomial import ZERO, Case, Monomial, Poly, quotient
 from ksrules._audit.algebra.search import Clause, Search
 
 
@@ -22,8 +22,11 @@ class Fact:
 
 
 class Prover:
-    def __init__(self, algebra: Algebra) -> None:
-        self.algebra, self._normal, self._search = algebra, Normal(algebra, {}), Search(algebra)
+    """A proof must hold whatever the value `closed` is, where that is folded. It is then not multiplied out."""
+
+    def __init__(self, algebra: Algebra, closed: Poly = ZERO) -> None:
+        self._closed = closed
+        self.algebra, self._normal, self._search = algebra, Normal(algebra, {}, closed), Search(algebra)
         self._normals = {frozenset[tuple[int, bool]](): self._normal}
         self.used: set[str] = set()
 
@@ -34,14 +37,14 @@ class Prover:
             return True
         listed = list(facts)
         known = self._settled([fact for fact in listed if not (fact.table or self.algebra.varies_by(*fact.conditions))])
-        normal = self._normals.setdefault(frozenset(known.items()), Normal(self.algebra, known))
+        normal = self._normals.setdefault(frozenset(known.items()), Normal(self.algebra, known, self._closed))
         if not normal.of(poly):
             return True
         attempt = _Attempt(self.algebra, normal, self._search, listed, self.used)
         if attempt.is_zero(normal.of(poly)):
             return True
         # What is left may lie deep in sums of sums, so the second try tidies each sum as it is made.
-        thorough = Normal(self.algebra, known, attempt.tidied)
+        thorough = Normal(self.algebra, known, self._closed, attempt.tidied)
         return _Attempt(self.algebra, thorough, self._search, listed, self.used).is_zero(thorough.of(poly))
 
     def _settled(self, facts: Sequence[Fact]) -> Case:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import product
+from itertools import pairwise, product
+from typing import NamedTuple
 
 from ksrules._audit.prove.shares import parts_of
 from ksrules._audit.prove.witness import LEVELS, summed
 from ksrules._evaluate.folding import Folder
 from ksrules._link.linking import Scheme
-from ksrules._operations.arithmetic import Add, Divide, Times
+from ksrules._operations.arithmetic import Add, Divide, Negate, Times
 from ksrules._operations.logic import Equal, If
 from ksrules._operations.names import Const, ParamRef, constant
 from ksrules._operations.node import VARIES, Node, walk
@@ -22,6 +23,14 @@ from ksrules._resolve.levels import uses_levels, with_levels
 from ksrules._resolve.model import Method, Param, Program, Rule
 
 _MOST_CHOICES = 2  # parameters of `linking` that are gone through value by value
+
+
+class Equation(NamedTuple):
+    """`left`, times any `factor`, is `right`."""
+
+    left: Node
+    right: Node
+    factor: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class Claim:
     levels: tuple[str, ...]
     doubt: str = ""
     # Smaller equations from which it follows.
-    steps: tuple[tuple[Node, Node], ...] = ()
+    steps: tuple[Equation, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,7 @@ def claims_of(program: Program) -> list[Claim]:
     }
     choices |= {param: (program.fixed[param][0],) for param in read if param in program.fixed}
     choices = dict(list(choices.items())[:_MOST_CHOICES])
-    depths = [LEVELS[:depth] for depth in (2, 1, 3, 0)] if uses_levels(program) else [()]
+    depths = [LEVELS[:depth] for depth in (2, 1, 3)] if uses_levels(program) else [()]
     claims = []
     for levels, values in product(depths, product(*choices.values())):
         settings: dict[Param, Value] = dict(zip(choices, values, strict=True))
@@ -103,11 +112,12 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
     report = next((each for each in reports if each.span.source is span.source), None)
     if known is not False and report and (columns := parts_of(report)):
         one, less_one = constant(1.0, span), constant(-1.0, span)
-        growths: list[Node] = [Add.of([one, summed(column.formula)], NUMBER, span) for column in columns]
+        shares = [summed(column.formula) for column in columns]
+        growths: list[Node] = [Add.of([one, share], NUMBER, span) for share in shares]
         whole = Add.of([reduce(lambda a, b: Times.of([a, b], NUMBER, span), growths), less_one], NUMBER, span)
         tests = [_place(each.span) for each in program.checks if each.kind == "check"]
         words = f"the columns of `{report.name}` compound to total"
-        left, steps = either(whole, claim.left), _steps(method, growths) if known is True else ()
+        left, steps = either(whole, claim.left), _steps(method, shares) if known is True else ()
         yield replace(claim, words=words, left=left, right=claim.left, places=tuple(tests), steps=steps)
 
     if own.hides_total:
@@ -118,18 +128,17 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         yield replace(claim, left=left, places=(), doubt=f"{doubt}; rename that one, or give its file a `method`")
 
 
-def _steps(method: Method, growths: Sequence[Node]) -> tuple[tuple[Node, Node], ...]:
+def _steps(method: Method, shares: Sequence[Node]) -> tuple[Equation, ...]:
     """Each effect may lead from what it is divided by to the next one's divisor: from benchmark to portfolio."""
-    span, one = method.span, constant(1.0, method.span)
+    span, one, stops = method.span, constant(1.0, method.span), []
     start, end = (Add.of([one, side], NUMBER, span) if side else one for side in (method.benchmark, method.portfolio))
-    stops = [start]
-    for growth in growths[1:]:
-        divisors = [node.args[1] for node in walk([growth]) if isinstance(node, Divide)]
+    for share in shares:
+        divisors = [node.args[1] for node in walk([share]) if isinstance(node, Divide)]
         if not divisors or divisors[-1].grain != Grain() or divisors[-1].grain.needs:
             return ()
         stops.append(divisors[-1])
-    reached = (Times.of([growth, stop], NUMBER, span) for growth, stop in zip(growths, stops, strict=True))
-    return tuple(zip(reached, [*stops[1:], end], strict=True))
+    rises = (Add.of([to, Negate.of([at], NUMBER, span)], NUMBER, span) for at, to in pairwise([*stops, end]))
+    return (Equation(start, stops[0]), *map(Equation, shares, rises, stops))
 
 
 def _place(span: Span) -> str:

@@ -11,9 +11,10 @@ from itertools import islice
 from ksrules._audit.algebra import atoms
 from ksrules._audit.algebra.atoms import Algebra, GaveUp
 from ksrules._audit.algebra.facts import Facts
+from ksrules._audit.algebra.polynomial import ZERO, Poly
 from ksrules._audit.algebra.prover import Fact, Prover
 from ksrules._audit.algebra.translate import Translator
-from ksrules._audit.prove.claims import Claim, claims_of
+from ksrules._audit.prove.claims import Claim, Equation, claims_of
 from ksrules._audit.prove.counterexample import Counterexample, confirmed
 from ksrules._audit.prove.proof import TOO_LARGE, Proof, listed
 from ksrules._audit.prove.shares import parts_of
@@ -36,7 +37,7 @@ def prove_method(program: Program) -> Proof | None:
         return None
     claims = claims_of(program)
     words = "; ".join(dict.fromkeys(claim.words for claim in claims))
-    assumptions = [f"there are at most {len(LEVELS)} levels"] if any(claim.levels for claim in claims) else []
+    assumptions = [f"the segment has from 1 to {len(LEVELS)} levels"] if any(claim.levels for claim in claims) else []
     for claim in claims:
         fixed = {param: value for param, value in claim.settings.items() if param in program.fixed}
         assumptions += [f"{listed(fixed)}, as `set` fixes it"] if fixed else []
@@ -53,13 +54,13 @@ def prove_method(program: Program) -> Proof | None:
 def _assumptions(claim: Claim, granted: Collection[str]) -> list[str] | str:
     """What a proof needs beyond what is `granted`, or else why there is none."""
     why = TOO_LARGE
-    for equations in filter(None, [claim.steps, ((claim.left, claim.right),)]):
+    for equations in filter(None, [claim.steps, (Equation(claim.left, claim.right),)]):
         attempt = _Attempt(claim, equations, atoms.STEPS, drops_guards=True)
         with suppress(GaveUp):
             if not attempt.holds():
                 untested = "" if claim.places else f"; no `check` tests that {claim.words}"
                 why = f"algebra finds no proof, and made-up data shows no run that fails{untested}"
-            elif attempt.used and not attempt.prover.can_hold(attempt.facts):
+            elif attempt.used and not Prover(attempt.translator.algebra).can_hold(attempt.facts):
                 return "no data can meet every `require`, so a proof would say nothing"
             else:
                 needs_guards = attempt.translator.dropped_a_guard and _GUARDS not in granted
@@ -71,11 +72,10 @@ def _assumptions(claim: Claim, granted: Collection[str]) -> list[str] | str:
 
 
 class _Attempt:
-    def __init__(
-        self, claim: Claim, equations: Sequence[tuple[Node, Node]], steps: int, drops_guards: bool = False
-    ) -> None:
+    def __init__(self, claim: Claim, equations: Sequence[Equation], steps: int, drops_guards: bool = False) -> None:
         self.translator = Translator(Algebra(steps), claim.settings, drops_guards=drops_guards)
-        self.prover, self._claim, self._equations = Prover(self.translator.algebra), claim, equations
+        self._claim, self._equations = claim, equations
+        self._provers: dict[Poly, Prover] = {}
         self.used: set[str] = set()
 
     @cached_property
@@ -84,13 +84,14 @@ class _Attempt:
 
     def holds(self, allowed: Collection[str] | None = None) -> bool:
         """By the facts with these words, or by any. `used` then has those that may have served."""
-        used = set()
-        for left, right in self._equations:
-            gap = self.translator.meaning(left).value - self.translator.meaning(right).value
+        algebra, used = self.translator.algebra, set()
+        for equation in self._equations:
+            left, right, factor = (self.translator.meaning(node).value if node else ZERO for node in equation)
+            prover = self._provers.setdefault(factor, Prover(algebra, factor if len(factor) > 1 else ZERO))
             facts = (fact for fact in self.facts if allowed is None or not fact.words or fact.words in allowed)
-            if not self.prover.is_zero(gap, facts):
+            if not prover.is_zero((left * algebra.fold(factor) if equation.factor else left) - right, facts):
                 return False
-            used |= self.prover.used
+            used |= prover.used
         self.used = used
         return True
 
