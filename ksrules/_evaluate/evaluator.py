@@ -26,6 +26,8 @@ from ksrules._operations.node import Leaf, Node, postorder
 from ksrules._operations.shapes import SEGMENT, Grain
 from ksrules._registry import registry
 
+__all__ = ["Evaluator", "finite"]
+
 
 class Evaluator:
     """`decided` is what `segment` stands for. `implied` are columns that it determines, which label its sums."""
