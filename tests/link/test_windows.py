@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 
 import ksrules
+from ksrules._audit.record.verify import verify
+from ksrules._errors import Log
 
 
 def month_ends(first, count):
@@ -157,3 +159,14 @@ def test_window_is_reserved_only_with_windows():
 def test_what_cannot_be_done_is_refused(periods, options, said):
     with pytest.raises(ksrules.KsrulesError, match=said):
         ksrules.run("brinson_fachler", steady(periods), **options)
+
+
+def test_a_record_replays_them_all(rule_file, tmp_path):
+    two_segments((0.02, 0.01), (0.0, 0.01)).write_csv(tmp_path / "fund.csv")
+    options = {"windows": "ytd,2y", "annualise": True, "sort": "selection", "top": 1, "report": "detail,summary"}
+    ksrules.run("brinson_detail", "fund.csv", record="run.json", **options)
+    verify(tmp_path / "run.json", Log())
+    text = (tmp_path / "run.json").read_text()
+    (tmp_path / "run.json").write_text(text.replace('"annualise": true', '"annualise": false'))
+    with pytest.raises(ksrules.KsrulesError):
+        verify(tmp_path / "run.json", Log())

@@ -72,7 +72,7 @@ class Table(_Part):
 
     columns: list[str]
     figures: list[str]
-    rows: list[list[str | int | float | None]]
+    rows: list[list[str | bool | int | float | None]]
 
     @model_validator(mode="after")
     def _is_rectangular(self) -> Self:

@@ -115,7 +115,11 @@ class CellTracer:
             )
         names = f"annualised {what}", f"cumulative {what}"
         working = " / ".join(number(side.value) for side in sides) if sides[1].value else "its limit as both near 0"
-        parts = tuple(replace(side, name=name) for side, name in zip(sides, names, strict=True)) if depth > 1 else ()
+        parts = (
+            tuple(replace(side, name=name, keys={}) for side, name in zip(sides, names, strict=True))
+            if depth > 1
+            else ()
+        )
         scale = Trace("scale", scales[0], " / ".join(names), working, children=parts)
         children = (scale, replace(whole, name="cumulative")) if depth else ()
         working = f"{number(scale.value)} * {number(whole.value)}"
