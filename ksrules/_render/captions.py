@@ -55,6 +55,8 @@ def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
     keys = block_keys(report, report.table)
     alone = {"portfolio": "Gain" if report.money else "Return"}
     compared = {name: name.capitalize() + " gain" * report.money for name in ("portfolio", "benchmark", "excess")}
+    if any(column.formula == "method.portfolio" for column in report.columns):
+        alone = compared = {}  # the table is its own headline
     found: dict[tuple[Any, ...], list[Headline]] = {}
     rows = report.headline
     if report.extent is not None:
@@ -127,7 +129,8 @@ def _selection(report: Report) -> str:
     column = next((column for column in report.columns if column.name == report.sort), None)
     by = f" by {short_label(report, column)}" if column else ""
     if report.top:
-        within = f" in each {key_noun(report.by[-2])}" if len(report.by) > 1 else ""
+        side = [key for key in report.by if not report.across or key != report.across.key]
+        within = f" in each {key_noun(side[-2])}" if len(side) > 1 else ""
         return f"the {report.top} highest and {report.top} lowest{by}{within}" + ", in any window" * (
             len(report.windows) > 1
         )

@@ -76,7 +76,7 @@ def for_clients(outcome: Outcome) -> Outcome:
         return replace(
             report,
             columns=tuple(replace(column, place=bare.sub("", column.place)) for column in report.columns),
-            segment=tuple(map(key_label, report.segment)),
+            segment=tuple(map(key_label, report.segment)) if report.by and report.segment != ("segment",) else (),
             linking=re.sub("(?<=linked with ).+", lambda found: linker or found[0], report.linking),
             explains=report.spoken.get("explains", report.explains),
             where=report.spoken.get("where", report.where),

@@ -55,7 +55,9 @@ def column_styles(columns: Sequence[Column], table: pl.DataFrame) -> dict[str, S
         peers = [column]
         if column.kind in _ADDITIVE:
             peers = [other for other in columns if other.kind in _ADDITIVE and other.format == column.format]
-        if column.format == "number" and _all_whole(table[column.name]):
+        if column.format == "number" and column.kind == "after" and not _all_whole(table[column.name]):
+            styles[column.name] = Style("number", 2 + 2 * (largest_of([table[column.name]]) < 0.1))
+        elif column.format == "number" and _all_whole(table[column.name]):
             styles[column.name] = Style("number", 0)
         else:
             styles[column.name] = style_for(column.format, largest_of(table[peer.name] for peer in peers))

@@ -100,7 +100,8 @@ def _headline_lines(block: Block, headlines: list[captions.Headline], screen: _S
             yield from screen.prose(f"{headline.window}: {headline.span}")
         figures = [f"{name} {headline.style.text(value)}" for name, value in headline.figures]
         line = margin + "   ".join(figures)
-        yield from [margin + each for each in figures] if screen.width and len(line) > screen.width else [line]
+        if figures:
+            yield from [margin + each for each in figures] if screen.width and len(line) > screen.width else [line]
 
 
 @dataclass(frozen=True)

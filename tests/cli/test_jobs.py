@@ -7,7 +7,8 @@ import pytest
 
 ROWS = "Sector,Mine,Index,portfolio_return,benchmark_return\nEquity,{},0.5,0.10,0.08\nBonds,{},0.5,0.01,0.02\n"
 FIRST = (
-    "run work/house.ksr 'work/data [1]/jan.csv' --by sector --map portfolio_weight=Mine --map holdings.benchmark_weight=Index "
+    "run work/house.ksr 'work/data [1]/jan.csv' --by sector --map portfolio_weight=Mine "
+    "--map holdings.benchmark_weight=Index "
     """--set weights=rescale --title 'Fund "Ü" \\ 1' -o work/out.json --save-job work/jobs/monthly.toml"""
 )
 AGAIN = "run --job work/jobs/monthly.toml"

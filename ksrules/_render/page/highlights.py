@@ -39,7 +39,8 @@ def contributors(report: Report, block: tuple[Any, ...], colours: Colours) -> It
     effects = [column for column in effects if deepest[column.name].is_not_null().any()]
     if effects and not report.across and (len(report.by) > 1 or deepest.height > _FEW):
         effect = next((column for column in effects if column.name == report.sort), effects[-1])
-        yield from _ends(report, rows, effect, f"Best and worst by {effect.label.lower() if effect.label.istitle() else effect.label}", colours.get(effect.name, SLATE))
+        noun = effect.label.lower() if effect.label.istitle() else effect.label
+        yield from _ends(report, rows, effect, f"Best and worst by {noun}", colours.get(effect.name, SLATE))
 
 
 def positioning(report: Report, block: tuple[Any, ...]) -> Scatter | None:

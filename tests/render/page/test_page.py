@@ -41,8 +41,8 @@ function read(page) {
 }
 </script><iframe src="page.html" width="1100" height="800" onload="read(this.contentDocument)"></iframe>"""
 MEASURER = """<pre id="seen"></pre><iframe src="page.html" width="1200" height="800" onload="seen.textContent =
-JSON.stringify([...this.contentDocument.querySelectorAll('html, .ksr-scroll')].map((e) => e.scrollWidth - e.clientWidth))
-"></iframe>"""
+JSON.stringify([...this.contentDocument.querySelectorAll('html, .ksr-scroll')]
+.map((box) => box.scrollWidth - box.clientWidth))"></iframe>"""
 
 
 def page(*reports, **changes):
