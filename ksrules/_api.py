@@ -21,7 +21,6 @@ from ksrules._run.job import Data, Run, load_rules, perform
 if TYPE_CHECKING:
     from ksrules._audit.trace.tree import Trace
     from ksrules._render.cover import Cover
-    from ksrules._resolve.model import Program
 
 
 class _Keywords(TypedDict, total=False):
@@ -64,7 +63,7 @@ def run(
         settings, items = _options(options), _items(data)
         program = load_rules(rules, log, settings.encoding)
         done = perform(program, items, settings, log)
-        outcome, result = done.outcome, Result(done.outcome, partial(_save_formulas, program, done))
+        outcome, result = done.outcome, Result(done.outcome, partial(_save_formulas, done))
         if record is not None:
             from ksrules._audit.record.writing import record_bytes
 
@@ -95,11 +94,11 @@ def explain(
         return explain_figure(program, _items(data), settings, log, value, keys, depth)
 
 
-def _save_formulas(program: Program, done: Run, path: Path, cover: Cover, protected: Sequence[Path]) -> None:
+def _save_formulas(done: Run, path: Path, cover: Cover, protected: Sequence[Path]) -> None:
     from ksrules._audit.formulas.saving import save_formulas
 
     with _logging() as log:
-        save_formulas(program, done, log, path, cover, protected)
+        save_formulas(done, log, path, cover, protected)
 
 
 @contextmanager

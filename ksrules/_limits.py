@@ -9,4 +9,3 @@ WORKBOOK_BYTES = 500_000_000
 WORKBOOK_CELLS = 50_000_000
 # Searching for repeated positions needs memory for every row; all else is streamed.
 REPEAT_SEARCH_ROWS = 1_000_000
-PROOF_SECONDS = 3.0

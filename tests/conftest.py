@@ -11,11 +11,13 @@ from ksrules._registry import registry
 
 @pytest.fixture(scope="session")
 def spark():
-    """Two executors in processes of their own, on loopback."""
+    """One small session on loopback, for all tests. Compiling and replanning a query cost more than its few rows."""
     sql = pytest.importorskip("pyspark.sql", reason="Spark is not installed")
     os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
-    builder = sql.SparkSession.builder.master("local-cluster[2,1,1024]")
+    builder = sql.SparkSession.builder.master("local[2]")
     settings = {"ui.enabled": "false", "sql.shuffle.partitions": "2", "ui.showConsoleProgress": "false"}
+    settings |= {"sql.adaptive.enabled": "false", "sql.codegen.wholeStage": "false"}
+    settings |= {"driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
     for name, value in (settings | {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1"}).items():
         builder = builder.config(f"spark.{name}", value)
     with warnings.catch_warnings():

@@ -141,7 +141,7 @@ def _run(job: Job, save_job: Path | None = None) -> None:
             contents[record] = record_bytes(program, job.data, options, outcome, record)
         for path in contents:
             check_writable(path, protected)
-        write = partial(save_formulas, program, done, log) if formulas else partial(save, outcome)
+        write = partial(save_formulas, done, log) if formulas else partial(save, outcome)
         written = write(output, cover, protected) if output else []
         for path, content in contents.items():
             write_whole(path, content, protected)

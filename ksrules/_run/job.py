@@ -46,6 +46,8 @@ class Run:
 
     outcome: Outcome
     tabulations: list[Tabulation]
+    # The rules as they were run, with their levels written out; then those attached to them.
+    programs: list[Program]
 
 
 def chosen_reports(program: Program, names: Sequence[str]) -> list[Report]:
@@ -157,7 +159,7 @@ class _Job:
             versions=versions(),
             input_hashes=hasher(origins),
         )
-        return Run(outcome, tabulations)
+        return Run(outcome, tabulations, self._programs)
 
     def _attached(self) -> list[Module]:
         own = {module.source.label for module in self._program.modules}

@@ -12,7 +12,6 @@ from ksrules._render.destinations import is_per_account
 from ksrules._render.files import check_writable, write_whole
 
 if TYPE_CHECKING:
-    from ksrules._resolve.model import Program
     from ksrules._run.job import Run
 
 
@@ -25,13 +24,11 @@ def check_name(path: Path | None) -> None:
         raise UsageError(message, place=str(path), hint="leave {account} out of its name, or run on one account's data")
 
 
-def save_formulas(
-    program: Program, run: Run, log: Log, path: Path, cover: Cover, protected: Sequence[Path]
-) -> list[Path]:
+def save_formulas(run: Run, log: Log, path: Path, cover: Cover, protected: Sequence[Path]) -> list[Path]:
     from ksrules._audit.formulas.workbook import formula_workbook
 
     check_name(path)
     protected = [*protected, *([cover.logo.path] if cover.logo else [])]
     check_writable(path, protected)
-    write_whole(path, formula_workbook(program, run, cover, log), protected)
+    write_whole(path, formula_workbook(run, cover, log), protected)
     return [path]

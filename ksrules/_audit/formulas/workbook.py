@@ -20,29 +20,27 @@ from ksrules._link.spans import Spans
 from ksrules._operations.node import Node, walk
 from ksrules._render import captions
 from ksrules._render.cover import Cover, for_clients
-from ksrules._resolve.model import Param, Program
+from ksrules._resolve.model import Param
 from ksrules._run.job import Run
 from ksrules.plugin import TermLinker
 
 
-def formula_workbook(program: Program, run: Run, cover: Cover, log: Log) -> bytes:
-    book, tables = compiled(program, run)
+def formula_workbook(run: Run, cover: Cover, log: Log) -> bytes:
+    book, tables = compiled(run)
     if reasons := list(dict.fromkeys(book.pasted.values())):
         message = f"the workbook has {counted(len(book.pasted), 'column')} of pasted values: {'; '.join(reasons[:3])}"
         log.warn(message, hint="they do not follow a change of input; its sheet Guide lists them")
     return written(book, tables, state.state(book), replace(for_clients(run.outcome), rules=run.outcome.rules), cover)
 
 
-def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
+def compiled(run: Run) -> tuple[Book, list[Table]]:
     book, scheme = Book(), run.tabulations[0].linking.scheme
-    checks = [*program.checks, *filter(None, [scheme.identity()])]
+    checks = [*run.programs[0].checks, *filter(None, [scheme.identity()])]
     outputs: dict[Evaluator, list[Node]] = {}
     for tabulation in run.tabulations:
         outputs.setdefault(tabulation.evaluator, [*scheme.returns]).extend(tabulation.needs.roots)
     tested = [check.failures for check in checks if check.kind != "warn"]
-    parameters = _parameters(
-        book, program, run.tabulations, [*tested, *(node for nodes in outputs.values() for node in nodes)]
-    )
+    parameters = _parameters(book, run, [*tested, *(node for nodes in outputs.values() for node in nodes)])
     workings = {}
     for tabulation in run.tabulations:
         if (evaluator := tabulation.evaluator) not in workings:
@@ -63,17 +61,14 @@ def compiled(program: Program, run: Run) -> tuple[Book, list[Table]]:
     return book, tables
 
 
-def _parameters(
-    book: Book, program: Program, tabulations: Sequence[Tabulation], roots: Iterable[Node]
-) -> dict[Param, str]:
+def _parameters(book: Book, run: Run, roots: Iterable[Node]) -> dict[Param, str]:
     """The address of each that can be changed: a number, unless it shapes the workbook or helped to make its inputs."""
-    values = tabulations[0].evaluator.folder.parameters
+    values, (main, *attached) = run.tabulations[0].evaluator.folder.parameters, run.programs
     read = dict.fromkeys(node.symbol for node in walk(roots) if isinstance(node.symbol, Param))
-    shaping = {
-        node.symbol
-        for node in walk([*_shaping(tabulations), *(each for make in program.makes for each in make.formulas)])
-    }
-    numbers = [param for param in read if isinstance(values[param], float) and param not in shaping]
+    shaping = walk([*_shaping(run.tabulations), *(each for make in main.makes for each in make.formulas)])
+    fixed = {node.symbol.name for node in shaping if isinstance(node.symbol, Param)}
+    fixed |= {param.name for program in attached for param in program.params}
+    numbers = [param for param in read if isinstance(values[param], float) and param.name not in fixed]
     if not (listed := [*numbers, *(param for param in read if param not in numbers)]):
         return {}
     note = "Texts and lists choose among the formulas, so they are fixed here: pass --set, and run ksrules again."
@@ -95,9 +90,9 @@ def _parameters(
 
 
 def _shaping(tabulations: Sequence[Tabulation]) -> list[Node]:
-    """How periods are joined; and the shares of effects in a column, where each effect is linked on its own."""
+    """Which periods count, and how they are joined; and a column's shares of effects that are linked one by one."""
     scheme = tabulations[0].linking.scheme
-    found = [scheme.method.linking] if scheme.method else []
+    found = list(filter(None, [scheme.method.linking, scheme.method.empty])) if scheme.method else []
     if scheme.mode == "compound" or isinstance(scheme.linker, TermLinker):
         formulas = [column.formula for each in tabulations for column in (*each.needs.columns, *each.needs.total)]
         found += [arg for node in walk(formulas) if node.additive for arg in node.args if not arg.additive]
