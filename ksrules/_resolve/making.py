@@ -9,7 +9,7 @@ import networkx as nx
 
 from ksrules._errors import RuleError, suggest
 from ksrules._operations.names import Has, Key, constant
-from ksrules._operations.node import Node, walk
+from ksrules._operations.node import Node, postorder, walk
 from ksrules._operations.shapes import SEGMENT, Grain, covers, expect, finest, refuse
 from ksrules._parse import tree
 from ksrules._resolve.formulas import Formulas
@@ -25,13 +25,17 @@ def compile_make(written: tree.Make, formulas: Formulas, checks: list[Check], ta
     source, by = _source(written, formulas), tuple(formulas.key(*word).name for word in written.by)
     rows = Grain(source, frozenset(by))
 
+    seen: set[Node] = set()
+
     def on_rows(formula: tree.Expr) -> Node:
         node = replace(formulas, within=source).compile(formula)
         if not covers(rows, finest([node], node.span)):
             hint = f"write sum(... by {', '.join(by)})" if by else "sum it by that table's key"
             raise refuse(node.span, f"{node.brief} varies by {node.grain}, but there is a row for each {rows}", hint)
-        if any(isinstance(each, Key) and each.name == SEGMENT for each in walk([node])) and SEGMENT not in by:
-            raise refuse(node.span, "a table is made before the run's segments are", "name the columns to sum by")
+        for each in postorder([node], lambda parent: [arg for arg in parent.inputs if arg not in seen]):
+            seen.add(each)
+            if isinstance(each, Key) and each.name == SEGMENT and SEGMENT not in by:
+                raise refuse(node.span, "a table is made before the run's segments are", "name the columns to sum by")
         return node
 
     def condition(formula: tree.Expr | None) -> Node:

@@ -109,9 +109,8 @@ class Market:
         rows = rows.select(*BOOK, "date", "id", "price", "quantity", "market_value", "multiplier", *LINEAGE)
         if len(self.prices):
             on = [*_scope(self.prices), "id", "date"]
-            return (
-                rows.join(self.prices, on=on, how="anti").unique(on, keep="first").select(*on, pl.exclude(*on, *BOOK))
-            )
+            priced = self.prices.select(on).filter(_date.is_in(rows["date"].unique().implode()))
+            return rows.join(priced, on=on, how="anti").unique(on, keep="first").select(*on, pl.exclude(*on, *BOOK))
         others = rows.rename({"book": "_own"}).join(statements.select(BOOK).unique(), on="account")
         others = others.sort(pl.col("_own") != pl.col("book"), maintain_order=True).drop("_own")
         return others.unique([*BOOK, "id", "date"], keep="first", maintain_order=True)
