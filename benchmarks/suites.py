@@ -108,16 +108,22 @@ def books(bench: Bench) -> None:
 
 
 def spark(bench: Bench) -> None:
-    heading("job", "rows", "time", "driver's Python", "driver's Java")
-    report = bench.folder / "driver.json"
+    heading("job", "rows", "time", "driver's Python, peak so far", "driver's Java, peak so far")
+    days, jobs = max(2, round(126 * bench.scale)), []
     for times in (1, 10):
         path = bench.data("data_of_firms.two_files", STOCKS * times, 126, 200 * times, 20)
-        agree(
-            "Spark", measure([HERE / "on_spark.py", report, *by_sector(path)[2:]]), measure(by_hand("two_files", path))
+        jobs.append(
+            ("20 accounts on one index", 2 * STOCKS * times * days, by_sector(path), by_hand("two_files", path))
         )
-        found, rows = json.loads(report.read_text()), round(126 * bench.scale) * (STOCKS + 20 * 200) * times
-        peaks = (f"{found[name]:,.0f} MiB" for name in ("python", "java"))
-        row("20 accounts on one index", f"{rows:,}", f"{found['seconds']:.0f} s", *peaks)
+        path = bench.data("data_of_firms.books", STOCKS * times, 126, 20, 200)
+        title = "Books of 200 holdings, from a whole market's prices"
+        jobs.append((title, STOCKS * times * (days + 1), _from_books(path), by_hand("books", path)))
+    said = measure([HERE / "on_spark.py", json.dumps([list(map(str, job[2][2:])) for job in jobs])]).output
+    for (title, rows, _, query), found in zip(jobs, map(json.loads, said.splitlines()), strict=True):
+        agree(title, Measured(0, 0, found["output"].encode()), measure(query))
+        row(
+            title, f"{rows:,}", f"{found['seconds']:.0f} s", *(f"{found[name]:,.0f} MiB" for name in ("python", "java"))
+        )
 
 
 def small(bench: Bench) -> None:
@@ -162,7 +168,9 @@ SUITES: dict[str, Callable[[Bench], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; default: all")
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; default: all but the last two"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="times are the median of this many runs")
     parser.add_argument("--scale", type=float, default=1, help="use this fraction of the periods, for a quick look")
     parser.add_argument("--data", type=Path, default=HERE / "data", help="where to keep the inputs (4 GB for all)")
@@ -170,5 +178,5 @@ def main() -> None:
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {unknown.pop()}")
     arguments.data.mkdir(parents=True, exist_ok=True)
-    for name in arguments.suites or SUITES:
+    for name in arguments.suites or list(SUITES)[:-2]:
         SUITES[name](Bench(arguments.data, arguments.repeats, arguments.scale))

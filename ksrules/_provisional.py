@@ -104,7 +104,11 @@ class Records(Protocol):
 
     def given(self, table: str) -> bool: ...
 
-    def rows(self, table: str) -> pl.DataFrame | None: ...
+    def rows(self, table: str, ids: pl.Series | None = None) -> pl.DataFrame | None:
+        """With `ids`, the rows of others are left where they are, unless their `id` or `date` is empty."""
+
+    def days(self, table: str) -> pl.DataFrame:
+        """Its distinct `date` values, with `account` if it has one."""
 
     def labels(self, table: str) -> list[str]:
         """Those of `groups` that it has."""

@@ -80,7 +80,7 @@ def _read(
         _check_required([spec for spec in context.specs if spec.name in later], tables, sources, preparers)
     wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
     tables = narrowed(tables, context, _Inputs(tables, context).period)
-    for table in tables.values():
+    for table in (table for table in tables.values() if not table.is_prepared):
         warn_of_repeats(table, context)
     tables = add_classes(share_benchmarks(tables, context), context)
     try:

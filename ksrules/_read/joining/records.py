@@ -34,7 +34,7 @@ class Records:
         self.faults: list[Problem] = []
         self.kept: set[str] = set()
 
-    def rows(self, table: str) -> pl.DataFrame | None:
+    def rows(self, table: str, ids: pl.Series | None = None) -> pl.DataFrame | None:
         if (found := self._tables.get(table)) is None:
             return None
         if judge := self._context.unjudged.get(table):
@@ -43,8 +43,14 @@ class Records:
             return found.held
         wanted = {*(field.name for field in found.spec.fields), *KEYS, *self._bench.groups(table)}
         frame = found.cleaned([name for name in found.columns if name in wanted])
+        if ids is not None:
+            frame = frame.filter(nw.col("id").is_in(ids.to_list()) | nw.col("id").is_null() | nw.col("date").is_null())
         rows = found.collect(frame)
         return rows if found.held is not None else rows.sort(LINEAGE)
+
+    def days(self, table: str) -> pl.DataFrame:
+        found = self._tables[table]
+        return found.distinct([name for name in ("account", "date") if name in found.columns]).drop_nulls("date")
 
     def given(self, table: str) -> bool:
         return table in self._tables

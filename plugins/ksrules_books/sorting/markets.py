@@ -33,7 +33,7 @@ class Market:
 
     def __init__(self, records: Records, ids: pl.Series, accounts: pl.DataFrame) -> None:
         self._records, self._accounts = records, accounts
-        prices, returns = records.rows("prices"), records.rows("security_returns")
+        prices, returns = records.rows("prices", ids), records.rows("security_returns")
         if returns is not None and (returns.schema.get("period") != pl.Date or "id" not in returns.columns):
             if not records.given("portfolio") and not records.given("benchmark"):
                 message = "to value positions, `security_returns` needs an `id`, and dates in a column `period`"
@@ -46,7 +46,8 @@ class Market:
             nothing() if returns is None else returns.rename({"period": "date"}), "id", "return", "date"
         )
         returns = returns.drop_nulls("return").with_columns(own_names())
-        days = (rows.select(*_scope(rows), "date").unique() for rows in (prices, returns))
+        priced = records.days("prices") if records.given("prices") else prices
+        days = (rows.select(*_scope(rows), "date").unique() for rows in (priced, returns))
         self.days = pl.concat(for_each(each, accounts) for each in days).unique()
         prices = prices.filter(pl.col("id").is_in(ids.implode()))
         self.events = (
