@@ -7,5 +7,3 @@ USE_DEPTH = 30
 EXPANDED_SIZE = 1_000_000
 WORKBOOK_BYTES = 500_000_000
 WORKBOOK_CELLS = 50_000_000
-# Searching for repeated positions needs memory for every row; all else is streamed.
-REPEAT_SEARCH_ROWS = 1_000_000

@@ -1,5 +1,6 @@
 """Rows that accounts share are added up once, with the figures, refusals and traces of rows copied for each."""
 
+import re
 from contextlib import contextmanager
 
 import numpy as np
@@ -8,7 +9,6 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules import _limits
 from ksrules._evaluate.tables import detail, one_pass
 from ksrules._read.sources import scans
 
@@ -65,11 +65,16 @@ def as_big():
         return sums
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_limits, "REPEAT_SEARCH_ROWS", 20)
+        patch.setattr("ksrules._read.table.SMALL_ROWS", 20)
         patch.setattr(scans, "SCAN_FROM_ROWS", 20)
         patch.setattr(one_pass, "SHORTCUTS_FROM_ROWS", 30)
         patch.setattr(one_pass, "_summed", counting)
         yield passes
+
+
+def without_noise(trace):
+    """Streamed sums are added in no fixed order."""
+    return re.sub(r"-?[\d.]+e-(1[5-9]|[2-9]\d)", "0", str(trace))
 
 
 def same(one, other):
@@ -105,7 +110,7 @@ def test_rules_on_rows_and_traces_see_each_accounts_copy(kind, tmp_path):
     def results():
         where = {"account": "B", "sector": "G1", "period": "2024-05-31"}
         trace = ksrules.explain("brinson_fachler", tables, value="allocation", where=where, depth=6, by="sector")
-        return ksrules.run(rules, tables, by="sector").to_polars(), str(trace)
+        return ksrules.run(rules, tables, by="sector").to_polars(), without_noise(trace)
 
     with as_big():
         figures, trace = results()
@@ -173,7 +178,7 @@ def test_a_report_by_id_is_the_same_when_the_rules_run_without_it(kind, tmp_path
     def results():
         where = {"account": "B", "sector": "G1", "id": "S4"}
         trace = ksrules.explain(rules, tables, value="picked", where=where, **options)
-        return ksrules.run(rules, tables, **options).to_polars(), str(trace)
+        return ksrules.run(rules, tables, **options).to_polars(), without_noise(trace)
 
     with as_big():
         figures, trace = results()
