@@ -160,5 +160,5 @@ class _Surveyor:
 def traceless(context: Context) -> Context:
     """A copy to try a reading in."""
     values = {each.name: getattr(context, each.name) for each in fields(context)}
-    own = {name: copy(value) for name, value in values.items() if isinstance(value, dict | list)}
-    return replace(context, **own | dict[str, Any](log=Log()))
+    own: dict[str, Any] = {name: copy(value) for name, value in values.items() if isinstance(value, dict | list)}
+    return replace(context, log=Log(), **own)
