@@ -108,10 +108,10 @@ class OrElse(RowWise, word="or_else"):
         return [(blamed, rows & evaluator.value(blamed, host).is_null())]
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
-        value = args[-1].value
-        for node, arg in reversed(list(zip(self.args, args[:-1], strict=False))):
-            value = translator.algebra.choose(translator.present(node), arg.value, value)
-        return value
+        """Only a plain default is looked into. The cases of longer chains would swamp a proof, and seldom matter."""
+        if len(args) != 2 or args[1].value.number is None:
+            return translator.opaque(self, args)
+        return translator.algebra.choose(translator.present(self.args[0]), args[0].value, args[1].value)
 
     def hazards(self, translator: Translator, args: Sequence[Meaning], value: Poly) -> Atoms:
         return super().hazards(translator, args, value) if all(arg.hazards for arg in args) else frozenset()
