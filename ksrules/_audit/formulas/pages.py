@@ -82,6 +82,7 @@ class Page:
     rows: int
     order: float
     top: int = TOP
+    labels: int = 0  # how many columns it began with
     columns: list[Column] = field(default_factory=list)
     _workings: dict[Hashable, Column] = field(default_factory=dict)
 
@@ -128,12 +129,16 @@ class Page:
 
 @dataclass(frozen=True)
 class Test:
-    """`column` is 1 in each row where it fails. `kind` is check, require or layout."""
+    """`column` is 1 in each row where it fails, unless a formula counts the `failures`.
+
+    `kind` is check, require or layout.
+    """
 
     kind: str
     message: str
     place: str
     column: Column
+    failures: str = ""
 
 
 class Book:
@@ -156,6 +161,7 @@ class Book:
         self.pages.append(page)
         for key, values in labels.items():
             page.fixed(key, values)
+        page.labels = len(page.columns)
         return page
 
     def require_room(self, sheet: str, rows: float) -> None:

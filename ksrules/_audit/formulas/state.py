@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -39,7 +39,7 @@ def state(book: Book) -> tuple[str, str]:
     if book.pasted:
         as_run += " Some figures rest on pasted values: see Guide."
         cases = [(changed, "STALE: an input has been changed, and pasted values cannot follow it. See Guide.")]
-    tests = sorted(book.tests.values(), key=lambda test: list(_KINDS).index(test.kind))
+    tests = sorted([*book.tests.values(), *_no_gaps(book)], key=lambda test: list(_KINDS).index(test.kind))
     if tests:
         failures = _checks(book, tests)
         is_layout = pl.Series([test.kind == "layout" for test in tests])
@@ -56,6 +56,13 @@ def state(book: Book) -> tuple[str, str]:
     return formula, as_run
 
 
+def _no_gaps(book: Book) -> Iterator[Test]:
+    for page in (page for page in book.pages if not page.order and len(page)):
+        first, last = page.columns[page.labels], page.columns[-1]
+        cells = f"{page.prefix}{letters(first.at)}{page.top + 1}:{letters(last.at)}{page.top + len(page)}"
+        yield Test("check", "no missing value reaches the report", "", first, f"SUMPRODUCT(--ISERROR({cells}))")
+
+
 def _checks(book: Book, tests: Sequence[Test]) -> Column:
     labels = {
         "kind": [_KINDS[test.kind] for test in tests],
@@ -67,7 +74,7 @@ def _checks(book: Book, tests: Sequence[Test]) -> Column:
     page = book.page(
         "Checks", "Checks", note, {name: pl.Series(texts) for name, texts in labels.items()}, len(tests), 8
     )
-    formulas = pl.Series([f"IFERROR(SUM({test.column.whole}),1)" for test in tests])
+    formulas = pl.Series([test.failures or f"IFERROR(SUM({test.column.whole}),1)" for test in tests])
     return page.add("failures", pl.repeat(0.0, len(tests), eager=True), formulas, "check", is_ratio=False)
 
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from ksrules._audit.formulas.guide import write_guide
 from ksrules._audit.formulas.looks import Looks
-from ksrules._audit.formulas.pages import Book, Column, Page
+from ksrules._audit.formulas.pages import Book, Column, Page, letters
 from ksrules._audit.formulas.ranges import ARRAY
 from ksrules._audit.formulas.report.table import Table
 from ksrules._link.outcome import Outcome
@@ -44,8 +44,8 @@ def written(book: Book, tables: Sequence[Table], state: tuple[str, str], outcome
     looks = Looks(buffer)
     for table in tables:
         _report(looks, table, state, cover)
-    pages = sorted((page for page in book.pages if page.order and len(page)), key=lambda page: page.order)
-    pages = [page for page in pages if page.order < 3 or any(column.role != "fixed" for column in page.columns)]
+    used = (page for page in book.pages if page.order and len(page) and len(page.columns) > page.labels)
+    pages = sorted(used, key=lambda page: page.order)
     write_guide(looks.sheet("Guide"), book, [*(table.page for table in tables), *pages])
     for page in pages:
         sheet = looks.sheet(page.name)
@@ -119,9 +119,13 @@ def _page(looks: Looks, sheet: Sheet, page: Page, bands: Sequence[str], rows: Se
     sheet.cells.repeat_rows(top - 4, top - 1)
     sheet.cells.set_landscape()
     sheet.cells.fit_to_pages(math.ceil(sum(map(_width, page.columns)) / 220), 0)
-    sheet.cells.ignore_errors(
-        dict.fromkeys(("number_stored_as_text", "eval_error", "formula_differs", "formula_range"), "A1:XFD1048576")
-    )
+    # Every sum leaves out the next group's cells, on purpose. Excel allows one such rule for a cell.
+    ranges: dict[str, list[str]] = {}
+    for is_text, members in groupby(page.columns, lambda column: column.values.dtype == pl.String):
+        first, *_, final = [column.at for column in members] * 2
+        kind = "number_stored_as_text" if is_text else "formula_range"
+        ranges.setdefault(kind, []).append(f"{letters(first)}{top + 1}:{letters(final)}{max(last, top) + 1}")
+    sheet.cells.ignore_errors({kind: " ".join(each) for kind, each in ranges.items()})
 
 
 def _cells(looks: Looks, sheet: Sheet, column: Column, rows: Sequence[tuple[str, ...]]) -> None:

@@ -163,6 +163,8 @@ def trials(tmp_path_factory):
     trial("new_group", SIZES, one, typing("Parameters", "value", 0.067), segment="segment")
     trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_weight", 0.5))
     trial("lost_return", "brinson_fachler", few[0], typing("holdings", "portfolio_return", None))
+    plain = "table t { portfolio_return: ratio }\neffect e = sum(portfolio_return by segment)"
+    trial("lost_unchecked", plain, few[0], typing("t", "portfolio_return", None), every="period")
     years = quarters(1), quarters(2)
     trial("kinds", KINDS, *years, by="country,segment", windows="qtd,1y,itd", annualise=True)
     trial("top", KINDS, *years, top=1, sort="part", link="grap", cumulative=True, every="year")
@@ -203,6 +205,8 @@ def test_labels_stay_text(trials):
 def test_a_shared_figure_is_typed_once(trials):
     spots = [at for sheet, at in trials["shared_rates"].stored.inputs if sheet == "rates"]
     assert len(spots) == 3 * len(fund(1)["rates"])
+    rows_a_side = len(holdings(1, ["a", "b"]))
+    assert len({at[1:] for _, at in trials["two_files"].stored.inputs}) == 3 * rows_a_side
 
 
 def test_big_data_has_its_sums_as_inputs(trials):
@@ -218,7 +222,8 @@ def test_sums_over_rows_that_are_not_there_are_pasted(trials, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "word"), [("new_group", "STALE"), ("broken_check", "FAILED"), ("lost_return", "FAILED")]
+    ("name", "word"),
+    [("new_group", "STALE"), ("broken_check", "FAILED"), ("lost_return", "FAILED"), ("lost_unchecked", "FAILED")],
 )
 def test_it_says_when_it_cannot_be_trusted(trials, name, word):
     trials[name].assert_is_the_run()

@@ -24,7 +24,7 @@ HOLDINGS = pl.DataFrame(
     }
 )
 # Excel 2007 has them all, so that none needs a prefix in the file.
-FUNCTIONS = "ABS AND COUNT IF IFERROR ISNUMBER LN MAX NA OR PRODUCT ROW SQRT SUM SUMPRODUCT"
+FUNCTIONS = "ABS AND COUNT IF IFERROR ISERROR ISNUMBER LN MAX NA OR PRODUCT ROW SQRT SUM SUMPRODUCT"
 CAPPED = "use brinson_fachler\neffect capped = cap(wp) * rb\nreport r { column capped = capped }"
 
 
@@ -52,7 +52,7 @@ def test_a_rule_has_a_column_under_its_label_and_name(tmp_path):
 def test_it_needs_no_recent_excel(tmp_path):
     *_, book = saved(tmp_path)
     texts = [text for name in book.sheets for text in book.sheets[name].values() if str(text)[0] == "="]
-    assert {name for text in texts for name in re.findall(r"([A-Za-z_.]+)\(", text)} <= {*FUNCTIONS.split(), "LEFT"}
+    assert {name for text in texts for name in re.findall(r"([A-Za-z_.]+)\(", text)} <= set(FUNCTIONS.split())
     assert not any(ARRAY in text for text in texts)
 
 

@@ -16,7 +16,8 @@ from ksrules._evaluate.tables.measures import ROWS
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
 from ksrules._operations.shapes import ENTRY, SCOPE
-from ksrules._read.model import UNCLASSIFIED
+from ksrules._read.context import LINEAGE
+from ksrules._read.model import UNCLASSIFIED, NeedsCare
 from ksrules._resolve.model import Field, Table
 
 if TYPE_CHECKING:
@@ -30,17 +31,17 @@ class Inputs:
         self._workings, self._book, self._tables = workings, workings.book, workings.evaluator.tables
         self._rows: dict[Table, Cells | None] = {}
         self._timelines: dict[Table, Cells] = {}
+        self._fetched: dict[Table, Host | None] = {}
         self._sums: dict[Host, Cells] = {}
         self._shared: dict[Table, tuple[Cells, Column]] = {}
         self._official: Page | None = None
         self.cells: dict[tuple[Cells, Field], Column] = {}
 
     def is_big(self, table: Table) -> bool:
-        """Its sums stand in for its rows, unless there would be nearly as many of them."""
-        if table.key is not None or (self._tables.detail and self._tables.detail in table.distinct[:1]):
-            return False
-        sums = self._tables.own[table].frame
-        return bool(sums[ROWS].sum() > max(MOST_INPUT_ROWS, 2 * len(sums)))
+        """Whether its sums stand in for its rows."""
+        if table.key is None and table not in self._fetched:
+            self._fetched[table] = self._fetch(table)
+        return table.key is None and self._fetched[table] is None
 
     def is_figure(self, field: Field) -> bool:
         """Dates and keys decide which rows meet, so only other numbers can be changed."""
@@ -69,10 +70,8 @@ class Inputs:
             )
         if host not in self._sums:
             name, keys = host.table.name, self._workings.ordered(host.keys)
-            note = (
-                f"{_named(self._tables.inputs.tables[name].label)} has over {MOST_INPUT_ROWS:,} rows, "
-                "so their sums are the inputs. Each stands alone: the sum of a × b does not follow that of a."
-            )
+            source = _named(self._tables.inputs.tables[name].label)
+            note = f"The sums of {source} stand in for its rows. The sum of a × b does not follow that of a."
             page = self._workings.page(f"{name} (sums)", f"Sums of {name}", note, host, keys, 2)
             if ROWS in host.frame.columns:
                 page.fixed("rows", host.frame[ROWS])
@@ -124,23 +123,34 @@ class Inputs:
                 self.cells[cells, field] = self._book.repeated(cells.page, column, rows)
         return cells
 
+    def _fetch(self, table: Table) -> Host | None:
+        """The rows of a table without a key. Many are worth it only if there would be nearly as many sums."""
+        tables, sums = self._tables, self._tables.own[table]
+        count, detail = int(sums.frame[ROWS].sum()), [name for name in table.distinct[:1] if name == tables.detail]
+        if not count:
+            return sums
+        if count > max(MOST_INPUT_ROWS, 2 * len(sums)) and not detail:
+            return None
+        self._book.require_room(table.name, count)
+        try:
+            rows = tables.sample(sums.frame, constant(True, table.span), table, self._workings.evaluator.value, count)
+        except NeedsCare:  # in a column that the run had no need to read
+            return None
+        frame = rows.frame.with_columns(pl.col(name).fill_null(UNCLASSIFIED) for name in detail)
+        order = [WHEN, *self._workings.ordered([*sums.keys, *detail]), *LINEAGE]
+        return Host(frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
+
     def _read(self, table: Table) -> Cells:
         workings, tables = self._workings, self._tables
-        host = own = tables.dated.timeline(table) if table.dated else tables.own[table]
-        given = tables.inputs.tables[table.name]
-        if host.is_reduced:
-            count = int(host.frame[ROWS].sum())
-            self._book.require_room(table.name, count)
-            rows = tables.sample(host.frame, constant(True, table.span), table, workings.evaluator.value, count)
-            detail = [name for name in rows.keys if name == tables.detail]
-            frame = rows.frame.with_columns(pl.col(detail).fill_null(UNCLASSIFIED))
-            order = [WHEN, *workings.ordered([*host.keys, *detail]), "_source", "_row"]
-            host = Host(frame.sort(order, maintain_order=True), rows.keys, rows.identity, table)
+        own = tables.dated.timeline(table) if table.dated else tables.own[table]
+        host, given = self._fetched.get(table) or own, tables.inputs.tables[table.name]
         frame, origins = host.frame, tables.inputs.origins
         shown = [*workings.ordered(set(host.keys) & set(own.keys)), *host.keys]
         note = f"{'Made from' if given.is_prepared else 'As read from'} {_named(given.label)}."
         scope = [name for name in SCOPE if name in given.columns]
-        first = None if table.dated else self._first_of_repeats(host, scope)
+        # In a prepared table, a shared benchmark's rows have been copied to each account.
+        own_scope = [name for name in scope if name != "account" or not given.is_prepared]
+        first = None if table.dated else self._first_of_repeats(host, own_scope)
         if first is not None:
             note += " A row that serves several accounts or periods is typed once, and repeated by formula."
         title = table.name + (f": {table.label}" if table.label else "")
@@ -165,11 +175,7 @@ class Inputs:
         if set(scope) >= set(calendar.scope):
             return None
         rows = host.frame.with_columns(calendar.frame[name].gather(host.when) for name in scope)
-        same = [
-            name
-            for name in rows.columns
-            if name != WHEN and (name in (*scope, "_source", "_row") or name.startswith(stored("")))
-        ]
+        same = [*scope, *LINEAGE, *host.keys, *(name for name in rows.columns if name.startswith(stored("")))]
         rows = rows.select(*same, _copy=pl.int_range(pl.len()).over(WHEN, *same))
         first = group_numbers(rows, rows)
         return None if first.equals(numbered(len(host))) else first
