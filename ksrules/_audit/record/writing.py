@@ -15,6 +15,7 @@ from ksrules._audit.record import record_format as v1
 from ksrules._errors import DataError, Problem
 from ksrules._link.outcome import Outcome, Report
 from ksrules._options import Options
+from ksrules._parse.source import Source
 from ksrules._registry import registry
 from ksrules._resolve.model import Module, Program
 
@@ -29,6 +30,8 @@ def record_bytes(
 ) -> bytes:
     """`path` is where the record will be kept, since paths in it start from there."""
     folder, modules = folder_of(path), program.modules[::-1]
+    own = {module.source.label for module in modules}
+    attached = {each.label: _rule_file(each, [], folder) for each in outcome.sources if each.label not in own}.values()
     record = v1.Record(
         format="ksrules-record",
         version=1,
@@ -44,7 +47,7 @@ def record_bytes(
         checks=[v1.CheckResult(**vars(check)) for check in outcome.checks],
         skipped={account: remarks(reasons) for account, reasons in outcome.skipped.items()},
         reports=[result(report) for report in outcome.reports],
-        rules=[_rule_file(module, modules, folder) for module in modules],
+        rules=[*(_rule_file(m.source, _uses(m, modules), folder) for m in modules), *attached],
     )
     # A file name that is not valid Unicode becomes a JSON escape.
     return (json.dumps(record.model_dump(), indent=1, ensure_ascii=False) + "\n").encode(errors="backslashreplace")
@@ -96,15 +99,18 @@ def _table(frame: pl.DataFrame, figures: Sequence[str]) -> v1.Table:
     return v1.Table(columns=frame.columns, figures=present, rows=plain(frame.rows()))
 
 
-def _rule_file(module: Module, modules: Sequence[Module], folder: Path) -> v1.RuleFile:
-    source = module.source
+def _uses(module: Module, modules: Sequence[Module]) -> list[v1.Use]:
+    return [v1.Use(target=use.target.text, is_path=use.is_path, file=modules.index(to)) for use, to in module.uses]
+
+
+def _rule_file(source: Source, uses: list[v1.Use], folder: Path) -> v1.RuleFile:
     is_named = source.from_plugin and source.label.removesuffix(".ksr") in registry().methodologies
     return v1.RuleFile(
         label=source.label,
         path=None if source.from_plugin or not source.path else relative_path(source.path, folder),
         name=source.label.removesuffix(".ksr") if is_named else None,
         sha256=source.sha256,
-        uses=[v1.Use(target=use.target.text, is_path=use.is_path, file=modules.index(to)) for use, to in module.uses],
+        uses=uses,
         text=source.text,
     )
 
