@@ -46,7 +46,7 @@ def day_text(day: date) -> str:
 def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
     """By the key of the block that they belong to, which has one for each window."""
     if report.headline is None:
-        return {}
+        return _spans_alone(report)
     largest = largest_of(report.headline[name] for name in ("portfolio", "benchmark", "excess"))
     style = style_for("money" if report.money else "percent", largest)
     # The excess is compared with the table's total, so the two are rounded alike.
@@ -68,6 +68,20 @@ def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
         window = report.windows[row["window"]] if report.windows else ""
         days = (row["first_day"], row["last_day"]) if row.get("last_day") else None
         found.setdefault(tuple(row[key] for key in keys), []).append(Headline(_span(row), figures, style, window, days))
+    return found
+
+
+def _spans_alone(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
+    """For a report of amounts, which has no returns to head it. A listing's tables are named after their periods."""
+    found: dict[tuple[Any, ...], list[Headline]] = {}
+    if report.extent is None or any(column.kind == "value" for column in report.columns):
+        return found
+    keys = block_keys(report, report.table)
+    for row in report.extent.drop_nulls("last_day").iter_rows(named=True):
+        first, last = days = row["first_day"], row["last_day"]
+        window = report.windows[row["window"]] if report.windows else ""
+        headline = Headline(f"{first or 'up'} to {last}", (), Style("number", 0), window, days)
+        found.setdefault(tuple(row[key] for key in keys), []).append(headline)
     return found
 
 

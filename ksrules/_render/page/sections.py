@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 # Widths are in ems, of a wide font. In a window of 1,200 pixels the first fits with the usual padding, and the second
 # with text that has shrunk as far as it may.
-_ROOMY, _DENSE = 66, 106
-_CHARACTER, _PADDING = 0.65, 0.9
+_ROOMY, _DENSE = 68, 110
+_CHARACTER, _PADDING = 0.68, 0.9
 _LONGEST_UNBROKEN_NAME = 24
 # A table opens at the deepest level that keeps it to about a screen. A much longer one follows its charts.
 _OPEN_ROWS, _ROWS_BEFORE_CHARTS = 40, 80
