@@ -106,14 +106,8 @@ def facts(outcome: Outcome, report: Report, with_span: bool = True) -> list[tupl
     method = outcome.method or outcome.rules
     if outcome.rules != method:
         method += f" (rules: {outcome.rules})"
-    span = ""
-    if (
-        with_span
-        and report.headline is not None
-        and report.headline.height == 1
-        and not block_keys(report, report.table)
-    ):
-        span = _span(report.headline.row(0, named=True))
+    is_single = with_span and not report.windows and not block_keys(report, report.table)
+    span = next((each.span for each in headlines(report).get((), [])), "") if is_single else ""
     stated = [
         ("Method", method),
         ("Periods", ", ".join(filter(None, (span, report.linking)))),

@@ -89,7 +89,7 @@ def _report_lines(outcome: Outcome, report: Report, screen: _Screen) -> Iterator
 
 
 def _headline_lines(block: Block, headlines: list[captions.Headline], screen: _Screen) -> Iterator[str]:
-    if block.key or headlines:
+    if block.key or any(each.figures or each.window for each in headlines):
         yield ""
     if block.key:
         span = next((each.span for each in headlines if not each.window and each.span != block.key[-1]), "")

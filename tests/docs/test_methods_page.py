@@ -1,4 +1,4 @@
-"""docs/methods.md names all that the built-in rule files offer."""
+"""The pages on methods and on the books name all that the built-in rule files offer."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+PAGE = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md") if path.stem in ("methods", "books"))
 
 
 @pytest.mark.parametrize(

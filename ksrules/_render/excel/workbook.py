@@ -54,7 +54,7 @@ def _report_sheet(sheet: Sheet, outcome: Outcome, report: Report, grid: Grid, co
     if cover.logo and cover.logo.kind != "svg+xml":
         sheet.picture(0, _last_column(grid), cover.logo.content)
     least = 0
-    if headline:
+    if headline and headline.figures:
         first = len(grid.block_keys) + len(grid.stubs)
         for column, (name, value) in enumerate(headline.figures, first):
             sheet.text(row, column, name, "note", "right")
