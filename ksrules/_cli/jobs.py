@@ -176,7 +176,7 @@ def _table(key: str, value: Any) -> dict[str, Any]:
     """TOML reads `portfolio.weight = "x"` as a table inside this one."""
     if not isinstance(value, dict):
         raise UsageError(f"`{key}` cannot be {_toml(value)}", hint=f'write [{key}], and under it lines name = "value"')
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, item in value.items():
         inner = _table(name, item) if isinstance(item, dict) else None
         flat |= {name: item} if inner is None else {f"{name}.{each}": found for each, found in inner.items()}

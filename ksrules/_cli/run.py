@@ -97,7 +97,8 @@ def explain(
 
 def _job(rules: str | None, data: list[str] | None, settings: Settings, saved: Path | None) -> Job:
     if saved and rules and not names_rules(rules):
-        rules, data = None, [rules, *(data or [])]
+        data = [rules, *(data or [])]
+        rules = None
     job = Job(rules or "", data_items(data or []), settings)
     if saved:
         with logging() as log:

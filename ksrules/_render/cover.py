@@ -87,7 +87,7 @@ def for_clients(outcome: Outcome) -> Outcome:
     }
     return replace(
         outcome,
-        rules=outcome.method or outcome.rules,
+        rules=outcome.method or key_label(outcome.rules),
         reports=tuple(map(worded, outcome.reports)),
         checks=tuple(
             replace(c, message=sums.get(c.message, c.message), place=bare.sub("", c.place)) for c in outcome.checks

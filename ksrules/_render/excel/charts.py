@@ -20,8 +20,8 @@ def chart_sheet(book: Book, prefix: str, report: Report, grid: Grid, colours: Co
     bars = [series.by_block(report, colours)] if len(grid.blocks) > 1 or len(report.windows) > 1 else []
     for window, heading in (window_headings(report) or {"": ""}).items() if len(grid.blocks) == 1 else ():
         part = one_window(report, window) if window else report
-        for kind in (series.in_total, series.by_across, series.by_group):
-            chart = kind(part, grid.blocks[0].key, colours)
+        for make in (series.in_total, series.by_across, series.by_group):
+            chart = make(part, grid.blocks[0].key, colours)
             bars.append(chart and replace(chart, title=chart.title + f": {heading}" * bool(window)))
     charts = [(chart, "bar") for chart in bars if chart]
     one_account = "account" not in block_keys(report, report.table) or report.table["account"].n_unique() == 1
