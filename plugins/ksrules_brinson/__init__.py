@@ -46,6 +46,11 @@ def _has_no_benchmark(tables: Mapping[str, TableSpec]) -> bool:
     return "benchmark" not in tables and any(field.name == "unsound_weight" for field in tables["portfolio"].fields)
 
 
+def _is_ours(tables: Mapping[str, TableSpec]) -> bool:
+    """A user's own `holdings` may have a parameter `weights` too."""
+    return "portfolio" in tables and any(field.name == "gain" for field in tables["portfolio"].fields)
+
+
 def _cash_rows(tables: Workbench) -> list[Piece]:
     from ksrules_brinson.implied_cash import cash_rows
 
@@ -95,6 +100,7 @@ def ksrules_preparers() -> list[Preparer]:
         makes="holdings",
         reads=(),
         when=("weights", "cash"),
+        fits=_is_ours,
         description="A segment Cash with what each side's weights lack of 1.",
     )
     alone = replace(

@@ -229,3 +229,15 @@ def test_an_empty_period_of_assets_is_left_out(run):
         assert said(result) == "1 period left out, as there is no capital and no gain: 2024-02-29"
         with pytest.raises(ksrules.DataError, match="2024-02-29"):
             run(rules, assets=assets.replace(",0,0", ",0,3"))
+
+
+def test_implied_cash_with_no_benchmark(run):
+    result = run("contribution", options={"set": {"weights": "cash"}}, portfolio="id,weight,return a,0.7,0.1")
+    assert sorted(column(result, "weight").expected) == pytest.approx([0.3, 0.7, 1])
+
+
+def test_a_users_own_parameter_weights_adds_no_cash(run):
+    rules = """table holdings { portfolio_weight: ratio }
+    param weights = "cash"
+    report own { weight held = sum(portfolio_weight by segment) }"""
+    assert column(run(rules, holdings="id,portfolio_weight a,0.7"), "held") == [0.7, 0.7]
