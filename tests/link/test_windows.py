@@ -165,8 +165,7 @@ def test_a_record_replays_them_all(rule_file, tmp_path):
     two_segments((0.02, 0.01), (0.0, 0.01)).write_csv(tmp_path / "fund.csv")
     options = {"windows": "ytd,2y", "annualise": True, "sort": "selection", "top": 1, "report": "detail,summary"}
     ksrules.run("brinson_detail", "fund.csv", record="run.json", **options)
-    verify(tmp_path / "run.json", Log())
+    assert verify(tmp_path / "run.json", Log()).ok
     text = (tmp_path / "run.json").read_text()
     (tmp_path / "run.json").write_text(text.replace('"annualise": true', '"annualise": false'))
-    with pytest.raises(ksrules.KsrulesError):
-        verify(tmp_path / "run.json", Log())
+    assert not verify(tmp_path / "run.json", Log()).ok

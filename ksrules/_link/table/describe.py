@@ -8,7 +8,7 @@ from typing import TypeGuard
 
 from ksrules._link import outcome
 from ksrules._link.summands import LINKED_KINDS
-from ksrules._operations.arithmetic import Divide, Times
+from ksrules._operations.arithmetic import Cast, Divide, Times
 from ksrules._operations.linked import Figure, MethodReturn, SpanCall
 from ksrules._operations.names import Cell, RuleRef
 from ksrules._operations.node import Node, postorder, show, show_value
@@ -51,7 +51,7 @@ def _format(column: Column, report: Report, money: bool) -> outcome.Format:
         return "number"
     if unit := column.formula.type.unit:
         return "money" if len(unit) == 1 else "number"
-    return "percent"
+    return "number" if column.kind == "average" and isinstance(node, Cast) else "percent"
 
 
 def filled(label: str, parameters: Mapping[Param, Value]) -> str:
