@@ -13,15 +13,19 @@ def test_the_commands_print_what_the_page_shows(tmp_path, monkeypatch):
     first, example = re.findall(r"(?s)```ksr\n(.*?)```", PAGE)
     mended = replaced(first, "naive_fx + ", "naive_fx + cross_product + ")
     later = replaced(first, "= ks_local_market", "= ks_local_market + cross_product")
-    write(tmp_path / "desk_new.ksr", replaced(later, "= proxy_hedge", "= proxy_roll + proxy_fx_change"))
+    write(tmp_path / "desk_new.ksr", replaced(later, "= proxy_hedge", "= total_hedge - native_hedge"))
     assert command("demo", "ks_currency", "--save-data", "fund").status == 0
-    steps = re.findall(r"(?ms)^\$ ksrules ([^\n]*)\n(.*?)(?=^\$ |^```|^\.\.\.)", PAGE)
-    assert len(steps) == 7
+    steps = re.findall(r"(?ms)^\$ ksrules ([^\n]*)\n(.*?)(?=^\$ |^```)", PAGE)
+    assert len(steps) == 9
+    fachler = (REPOSITORY / "plugins/ksrules_brinson/brinson_fachler.ksr").read_text("utf-8").partition("## The bench")
+    write(tmp_path / "two.ksr", re.sub(r" \+ interaction|  column interaction.*\n", "", fachler[0]))
     for at, (line, shown) in enumerate(steps):
         write(tmp_path / "desk.ksr", mended if at else first)
         ran = command(*shlex.split(line))
-        assert ran.status == (1 if at == 0 or line.startswith("diff") else 0)
-        assert _steady(shown) in _steady(ran.err + ran.out)
+        assert ran.status == (1 if at == 0 or line.startswith(("diff", "check two")) else 0)
+        # Three dots stand for anything.
+        pattern = ".*".join(map(re.escape, re.split(r"\.\.\.\n?", _steady(shown))))
+        assert re.search(pattern, _steady(ran.err + ran.out), re.DOTALL), ran.err + ran.out
     assert "passed (2 figures)" in command("check", write(tmp_path / "desk.ksr", mended + example)).out
 
 

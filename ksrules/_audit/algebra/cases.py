@@ -54,7 +54,11 @@ class Cases:
             flags = {atom for monomial in poly.terms for atom, power in monomial if power <= 0} - case.keys()
             # What the facts settle comes first, since it makes every later case smaller.
             asked = {each for clause in clauses for each in clause.flags}
-            tried = [*sorted(flags & asked), *self._equations(poly, asked - flags), *sorted(flags)[:1]]
+            equations = list(self._equations(poly, asked - flags))
+            # An equation may hold only where a factor is not 0, as in `w == 0 or r == a + b`.
+            if not flags and any(isinstance(atoms[each], Folded) for each in equations):
+                flags = asked & poly.atoms
+            tried = [*sorted(flags & asked), *equations, *sorted(flags)[:1]]
             branches: list[_Branch] = []
             for atom in tried:
                 if len(branches := self._branches(case, clauses, atom)) < 2:

@@ -14,7 +14,7 @@ from ksrules._operations.arithmetic import Divide
 from ksrules._operations.logic import And, If
 from ksrules._operations.missing import Fail
 from ksrules._operations.names import RuleRef
-from ksrules._operations.node import Missing, Node, RowWise, postorder, walk
+from ksrules._operations.node import Missing, Node, RowWise, postorder
 from ksrules._operations.shapes import Grain
 from ksrules._resolve.model import Check, Table
 
@@ -33,6 +33,7 @@ class Facts:
 
     def __init__(self, translator: Translator, main: Table | None = None) -> None:
         self._translator, self._algebra, self._main = translator, translator.algebra, main
+        self._risky: dict[Node, bool] = {}
         self._sources: dict[Node, list[_Place]] = {}
 
     def required(self, check: Check, words: str) -> Iterator[Fact]:
@@ -42,14 +43,13 @@ class Facts:
 
     def needed(self, roots: Iterable[Node]) -> Iterator[Fact]:
         """Where these have a value, no divisor on the way is 0 and no `fail` is reached."""
-        roots, risky = list(roots), set()
-        for node in walk(roots):
-            if isinstance(node, Divide | Fail) or any(each in risky for each in node.inputs):
-                risky.add(node)
+        roots, risky = list(roots), self._risky
+        for node in postorder(roots, lambda each: () if each in risky else each.inputs):
+            risky[node] = isinstance(node, Divide | Fail) or any(risky[each] for each in node.inputs)
 
         def below(visit: tuple[Node, _Place]) -> list[tuple[Node, _Place]]:
             self._algebra.spend(5)
-            return [(node, self._widest(node, place)) for node, place in self._needs(*visit) if node in risky]
+            return [(node, self._widest(node, place)) for node, place in self._needs(*visit) if risky[node]]
 
         facts = []
         for node, place in postorder([(root, _Place(None)) for root in roots], below):

@@ -5,9 +5,8 @@ What is left are unknowns, sums of one monomial, signs, and folded polynomials u
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from fractions import Fraction
 
 from ksrules._audit.algebra.atoms import Algebra, Choice, Folded, Positive, Total
 from ksrules._audit.algebra.polynomial import ONE, ZERO, Case, Monomial, Number, Poly, quotient
@@ -18,22 +17,39 @@ from ksrules._operations.node import postorder
 class Normal:
     """Where the case `known` holds. `tidy` may put a sum's body more simply, before it is taken term by term.
 
-    Where the value `closed` is folded, it stands for any number.
+    Each of the values `closed` stands for any number, where it is folded.
     """
 
     def __init__(
-        self, algebra: Algebra, known: Case, closed: Poly, tidy: Callable[[Total], Poly] = lambda total: total.body
+        self,
+        algebra: Algebra,
+        known: Case,
+        closed: Collection[Poly],
+        tidy: Callable[[Total], Poly] = lambda total: total.body,
     ) -> None:
         self._algebra, self.known, self._tidy, self.sums = algebra, known, tidy, Sums(algebra)
-        self._closed = closed
+        self._closed = {each / each.terms[each.leading] for each in closed if len(each) > 1}
         self._opened: dict[int, Poly] = {}
         self._powers: dict[tuple[int, int], Poly] = {}
 
     def of(self, poly: Poly) -> Poly:
-        for atom in postorder(sorted(poly.atoms), lambda a: () if a in self._opened else self._algebra.made_of(a)):
+        for atom in postorder(sorted(poly.atoms), lambda each: () if each in self._opened else self._below(each)):
             if atom not in self._opened:
                 self._opened[atom] = self._open(atom).within(self.known)
         return self._substituted(poly)
+
+    def size(self, polys: Iterable[Poly]) -> int:
+        """How many atoms there are to open."""
+        return sum(1 for _ in postorder({atom for poly in polys for atom in poly.atoms}, self._below))
+
+    def _below(self, number: int) -> list[int]:
+        return [] if self._is_closed(number) else self._algebra.made_of(number)
+
+    def _is_closed(self, number: int) -> bool:
+        atom = self._algebra.atoms[number]
+        if not (self._closed and isinstance(atom, Folded) and atom.value):
+            return False
+        return atom.value / atom.value.terms[atom.value.leading] in self._closed
 
     def reduced(self, poly: Poly, zeros: tuple[int, ...] = ()) -> Poly:
         """Cancels a folded divisor against its own terms. Those folded in `zeros` are known to be 0."""
@@ -79,9 +95,9 @@ class Normal:
     def _open(self, number: int) -> Poly:
         match atom := self._algebra.atoms[number]:
             case Folded(value):
-                scale = Fraction(value.terms[value.leading]) / self._closed.terms.get(value.leading, 1) if value else 0
-                if scale and value == self._closed * scale:
-                    return self._algebra.atom(("any", self._closed), self._algebra.grains(value)) * scale
+                if self._is_closed(number):
+                    scale = value.terms[value.leading]
+                    return self._algebra.atom(("any", value / scale), self._algebra.grains(value)) * scale
                 return self._substituted(value)
             case Choice():
                 return self._either(*map(self._substituted, (atom.condition, atom.then, atom.otherwise)))

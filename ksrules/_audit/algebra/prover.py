@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ksrules._audit.algebra.atoms import Algebra, Axes, Total, Unknown, is_rows, rows_of
 from ksrules._audit.algebra.cases import Cases
 from ksrules._audit.algebra.normal import Normal
-from ksrules._audit.algebra.polynomial import ZERO, Case, Monomial, Poly, quotient
+from ksrules._audit.algebra.polynomial import Case, Monomial, Poly, quotient
 from ksrules._audit.algebra.search import Clause, Search
+
+# In atoms. Larger facts cost much to open and are seldom needed, so they come last.
+_SMALL_FACT = 25
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,9 @@ class Fact:
 
 
 class Prover:
-    """A proof must hold whatever the value `closed` is, where that is folded. It is then not multiplied out."""
+    """A proof must hold whatever the values `closed` are, where they are folded. They are not multiplied out."""
 
-    def __init__(self, algebra: Algebra, closed: Poly = ZERO) -> None:
+    def __init__(self, algebra: Algebra, closed: Collection[Poly] = ()) -> None:
         self._closed = closed
         self.algebra, self._normal, self._search = algebra, Normal(algebra, {}, closed), Search(algebra)
         self._normals = {frozenset[tuple[int, bool]](): self._normal}
@@ -36,6 +39,10 @@ class Prover:
         if not poly:
             return True
         listed = list(facts)
+        small = [fact for fact in listed if self._normal.size(fact.conditions) <= _SMALL_FACT]
+        return self._follows(poly, small) or (len(small) < len(listed) and self._follows(poly, listed))
+
+    def _follows(self, poly: Poly, listed: Sequence[Fact]) -> bool:
         known = self._settled([fact for fact in listed if not (fact.table or self.algebra.varies_by(*fact.conditions))])
         normal = self._normals.setdefault(frozenset(known.items()), Normal(self.algebra, known, self._closed))
         if not normal.of(poly):
@@ -60,9 +67,9 @@ class Prover:
         return known
 
     def can_hold(self, facts: Sequence[Fact]) -> bool:
-        """False if the facts contradict one another, when anything would follow from them."""
-        clauses = _clauses(self._normal, facts)
-        for table in dict.fromkeys(fact.table for fact in facts):
+        """False if the small facts contradict one another, when anything would follow from them."""
+        clauses = _clauses(self._normal, (f for f in facts if self._normal.size(f.conditions) <= _SMALL_FACT))
+        for table in dict.fromkeys(fact.table for fact in clauses):
             there = [clause for fact, clause in clauses.items() if fact.table in (None, table)]
             if self._search.conflict({}, there) is not None:
                 return False

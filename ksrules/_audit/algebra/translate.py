@@ -61,6 +61,7 @@ class Translator:
         self.spellings = Spellings(identify)
         self._known: dict[Node, Meaning] = {}
         self._texts: dict[str, int] = {}
+        self._tables: dict[Poly, str] = {}  # whose rows, all of them, give a sum its own
         self._outside: dict[Atoms, dict[int, bool]] = {}
         # A hazard that cannot strike unless one of some others does, as that of a value with a fallback.
         self.causes: dict[Poly, Atoms] = {}
@@ -116,10 +117,6 @@ class Translator:
             identity = "as written", self.spellings.of(node)
         grains = [node.grain, *self.algebra.grains(*(arg.value for arg in args))]
         return self.algebra.atom(identity, grains, 0 if node.type.kind == "truth" else 1)
-
-    def unordered(self, node: Node, args: Sequence[Meaning]) -> Poly:
-        values = frozenset(arg.value for arg in args)
-        return self.algebra.atom((type(node), values), [node.grain], 0 if node.type.kind == "truth" else 1)
 
     # Conditions
 
@@ -192,7 +189,17 @@ class Translator:
         over = node.over
         read = self.rows(over, node.args, args) | self.every_key(over, node.args)
         grouping = grain_name(over), frozenset(zip(node.keys, (key.value for key in args[2:]), strict=True))
-        return Group(grouping, read, self.algebra.atom(("rows", grouping, read, args[1].value)))
+        where, is_plain = args[1].value, not node.made_keys
+        # A sum of one table's sums has the rows that a sum of the table itself has.
+        table = self._tables.get(next(iter(read))) if len(read) == 1 else None
+        if table and is_plain and set(node.keys) | self.algebra.varies_by(where) <= over.keys:
+            rows = self.algebra.atom(("rows", (table, grouping[1]), frozenset(), where))
+        else:
+            table = over.table.name if over.table and over.table.key is None and not read else None
+            rows = self.algebra.atom(("rows", grouping, read, where))
+        if table and is_plain and where == 1:
+            self._tables[rows] = table
+        return Group(grouping, read, rows)
 
     def summary(self, node: Aggregate, args: Sequence[Meaning]) -> Poly:
         value = self.spellings.of(node.args[0]) if node.is_count else args[0].value
@@ -201,6 +208,8 @@ class Translator:
     def linear_sum(self, node: Aggregate, args: Sequence[Meaning]) -> Poly:
         """Term by term. Its body is 0 outside the rows that it runs over."""
         over, group, body = axes_of(node.over), self.group(node, args), args[0].value
+        if not (node.over.table or node.over.keys or node.keys):
+            return self.algebra.times(body, args[1].value)
         if (table := node.over.table) and table.key is not None:
             body *= self.algebra.value(Unknown(("has a row", table.name), over, table=table.name), 0)
         elif node.over.keys:

@@ -146,6 +146,9 @@ def _paired(old: dict[str, Item], new: dict[str, Item], equality: Equality) -> l
                     if one and other
                     else Verdict.DIFFERENT
                 )
+                is_open = pair.verdicts[aspect] is Verdict.EQUAL and aspect in after.exact
+                if is_open and one and other and not equality.is_exactly(one, other):
+                    pair.verdicts[aspect] = Verdict.ROUNDED_OTHERWISE
             _match_terms(pair, before, after, equality)
         return pair
 

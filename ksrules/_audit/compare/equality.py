@@ -45,6 +45,7 @@ class Equality:
         self._translator = Rounded(self._algebra, identify=names.__getitem__)
         self._unrounded = Translator(self._algebra, identify=names.__getitem__)
         self._prover, self._hard = Prover(self._algebra), 0
+        self._facts = {each: Facts(each) for each in (self._translator, self._unrounded)}
         self._together: dict[tuple[Node, ...], Meaning] = {}
         self._names = {symbol.span: name for symbol, name in names.items()}
         self._ledger = Ledger(self._translator, lambda node: is_basic(node) or _has_terms(node))
@@ -64,6 +65,10 @@ class Equality:
             self._hard += 1
             return Verdict.UNDECIDED
         return next((verdict for verdict in verdicts if verdict is not Verdict.EQUAL), Verdict.EQUAL)
+
+    def is_exactly(self, old: Node, new: Node) -> bool:
+        """Whether they give the very same bits."""
+        return self._translator.spellings.of(old) == self._translator.spellings.of(new)
 
     def _compare(self, old: Node, new: Node, beside: Beside) -> Verdict:
         translator = self._translator
@@ -93,7 +98,7 @@ class Equality:
         gap = translator.meaning(old).value - translator.meaning(new).value
         if gap and self._hard >= _HARD_AT_MOST:
             raise GaveUp
-        return self._prover.is_zero(gap, Facts(translator).needed([old, new]))
+        return self._prover.is_zero(gap, self._facts[translator].needed([old, new]))
 
     def _covers(self, own: Meaning, others: Meaning, hazards: Atoms) -> bool:
         """Whether each of the hazards stops a run of the other version too."""

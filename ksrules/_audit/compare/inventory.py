@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ksrules._audit.document.reach import symbols
@@ -13,8 +13,9 @@ from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse.source import Span
 from ksrules._parse.tree import Value
 from ksrules._read.model import FieldSpec, TableSpec
-from ksrules._read.specs import table_specs
-from ksrules._resolve.model import Check, Column, Field, Method, Param, Program, Report, Rule, Table
+from ksrules._read.specs import spec_of, table_specs
+from ksrules._resolve.defaults import default_lines
+from ksrules._resolve.model import Check, Column, Field, Make, Method, Param, Program, Report, Rule, Table
 from ksrules._resolve.parameters import parameter_values
 
 
@@ -41,10 +42,13 @@ class Item:
     marks: frozenset[Span] = frozenset()
     # The sums of effects that any run of its formulas works out too.
     beside: tuple[Node, ...] = ()
+    # The formulas whose values are compared with others, so that their last bits matter.
+    exact: tuple[str, ...] = ("denominator", "weighted by", "spread over")
 
     def summary(self) -> dict[str, str]:
         # An input without a default has itself as its formula, which goes without saying.
-        return self.facts | {name: show(node) for name, node in self.formulas.items() if not isinstance(node, Cell)}
+        texts = {name: show(node) for name, node in self.formulas.items() if not isinstance(node, Cell)}
+        return self.facts | {name: text for name, text in texts.items() if (name, text) != ("where", "true")}
 
 
 def stable_names(program: Program) -> dict[Rule | Param, str]:
@@ -57,7 +61,8 @@ def stable_names(program: Program) -> dict[Rule | Param, str]:
     taken: Counter[str] = Counter()
     for symbol in own:
         paths = (prefix + symbol.name for prefix, module in views if module.names.get(symbol.name) == [symbol])
-        name = symbol.name if uses[symbol.name] == 1 else next(paths, f"{symbol.module.name}/{symbol.name}")
+        home = "" if symbol.module is root else f"{symbol.module.name}/"
+        name = symbol.name if uses[symbol.name] == 1 else next(paths, home + symbol.name)
         taken[name] += 1
         names[symbol] = name if taken[name] == 1 else f"{name} ({taken[name]})"
     return names
@@ -73,8 +78,8 @@ def inventory(program: Program) -> dict[str, Item]:
     columns = [item.title for item in reports if item.is_column]
 
     items: dict[str, Item] = {}
-    for table, spec in zip(program.tables.values(), table_specs(program), strict=False):
-        items |= {item.title: item for item in _table(table, spec)}
+    for table in program.declared.values():
+        items |= {item.title: item for item in _table(table, spec_of(table))}
     for param in program.params:
         facts = {"value": _exactly(values[param]), "choices": ", ".join(sorted(param.choices))}
         facts["fixed by `set`"] = "yes" if param in program.fixed else "no"
@@ -86,13 +91,15 @@ def inventory(program: Program) -> dict[str, Item]:
             items[f"rule {names[rule]}"] = _rule(rule, names[rule])
     if program.method:
         items["method"] = _method(program.method, columns)
-    for check in program.checks:
-        item = _check(check)
+    makes = [item for at, make in enumerate(program.makes) for item in _make(make, program.makes[:at], columns)]
+    items |= {item.title: item for item in makes}
+    checks = [_check(check) for module in program.modules for check in module.checks]
+    for item in [*checks, *(_check(check, f"for {make.name}") for make in program.makes for check in make.checks)]:
         items[next(key for n in range(len(items) + 1) if (key := f"{item.title} {n}") not in items)] = item
     items |= {item.title: item for item in reports}
     facts = {
         "default report": next((_report_name(program, report) for report in program.reports.values()), ""),
-        "table read from a single file": next(iter(program.tables), ""),
+        "table read from a single file": table_specs(program)[0].name if program.declared else "",
     }
     for item in items.values():
         item.beside += (program.method.total,) if program.method and program.method.total else ()
@@ -103,6 +110,7 @@ def inventory(program: Program) -> dict[str, Item]:
 def _table(table: Table, spec: TableSpec) -> Iterator[Item]:
     facts = {"optional": _yes(table.optional), "key": ", ".join(sorted(table.key or ()))}
     facts["distinct"] = ", ".join([*table.distinct[:1], *sorted(table.distinct[1:])])
+    facts |= {"dated": table.dated or "", "wide": ", ".join(table.wide)}
     marks = frozenset(each.rule.span for each in table.fields.values() if each.rule)
     item = Item(f"table {table.name}", table.span, facts, wording={"label": table.label}, marks=marks)
     if table.spread:
@@ -117,6 +125,7 @@ def _field(column: Field, spec: FieldSpec, table: Item) -> Item:
     facts |= {"if absent": column.if_absent or "", "if empty": column.if_empty or ""}
     # A column that is read in its place counts as given; one that it is worked out from does not.
     facts["worked out from" if spec.derived else "read in its place"] = ", ".join(spec.stand_ins)
+    facts["other headers"] = ", ".join(spec.spellings)
     facts = {name: text for name, text in facts.items() if text}
     return Item(
         f"input {column.table.name}.{column.name}",
@@ -146,10 +155,22 @@ def _method(method: Method, columns: list[str]) -> Item:
     return Item("method", method.span, formulas=formulas, wording={"label": method.label}, governs=columns)
 
 
-def _check(check: Check) -> Item:
+def _make(make: Make, earlier: Sequence[Make], columns: list[str]) -> Iterator[Item]:
+    """Several blocks for one table are told apart by their order."""
+    place = 1 + sum(each.name == make.name for each in earlier)
+    title = f"make {make.name}" + f" ({place})" * (place > 1)
+    facts = {"optional": _yes(make.optional), "from": make.source.name if make.source else "", "by": ", ".join(make.by)}
+    yield Item(title, make.span, facts, {"where": make.where}, governs=columns)
+    for each in make.columns:
+        formulas = {"formula": each.formula, "where": each.where}
+        yield Item(f"{title}.{each.name}", each.span, {}, formulas, parent=title, governs=columns, exact=("formula",))
+
+
+def _check(check: Check, applies: str = "") -> Item:
     title, wording = f'{check.kind} "{check.message.text}"', {"message": check.message.text, "hint": check.hint}
     tolerances = (n.within for n in postorder([check.condition], lambda node: node.args) if isinstance(n, Close))
     facts = {"kind": check.kind, "within": next((_exactly(each) for each in tolerances if each is not None), "")}
+    facts["applies"] = applies
     return Item(title, check.span, facts, {"condition": check.condition}, wording, is_check=True)
 
 
@@ -169,7 +190,11 @@ def _reports(program: Program) -> Iterator[Item]:
         yield Item(
             f"report {name}",
             report.span,
-            {"by": ", ".join(report.by), "across": report.across or ""},
+            {
+                "by": ", ".join(report.by),
+                "across": report.across or "",
+                "defaults": "; ".join(default_lines(report.defaults)),
+            },
             {clause: node for clause, node in clauses.items() if node},
             {"label": report.label, "units": report.units, "last heading": report.across_last},
             governs=[column.title for column in columns],
@@ -184,6 +209,8 @@ def _column(column: Column, report: str) -> Item:
     if column.weight:
         formulas["weighted by"] = column.weight
     wording = {"label": column.label, "heading": column.heading, "hidden when zero": _yes(column.hide_zero)}
+    if column.doubt:
+        formulas["empty where"], wording["note"] = column.doubt
     title, facts = f"column {report}.{column.name}", {"kind": column.kind}
     return Item(
         title, column.span, facts, formulas, wording, parent=f"report {report}", is_column=True, governs=[title]

@@ -9,7 +9,7 @@ from ksrules._operations.missing import Fail
 from ksrules._operations.names import Cell
 from ksrules._operations.node import Node, postorder
 from ksrules._parse.source import Span
-from ksrules._resolve.model import Check, Column, Method, Param, Program, Report, Rule
+from ksrules._resolve.model import Check, Column, Make, Method, Param, Program, Report, Rule
 
 
 def named(roots: Iterable[Node], through_rules: bool = True) -> set[Span]:
@@ -26,11 +26,11 @@ def named(roots: Iterable[Node], through_rules: bool = True) -> set[Span]:
 
 
 def symbols(program: Program) -> list[Rule | Param]:
-    fields = [field.rule for table in program.tables.values() for field in table.fields.values() if field.rule]
+    fields = [field.rule for table in program.declared.values() for field in table.fields.values() if field.rule]
     return [*fields, *(symbol for module in program.modules for symbol in (*module.own.values(), *module.calls))]
 
 
-def formulas(owner: Rule | Check | Method | Column | Report) -> list[Node]:
+def formulas(owner: Rule | Check | Method | Column | Report | Make) -> list[Node]:
     found: list[Node | None]
     match owner:
         case Rule():
@@ -40,7 +40,9 @@ def formulas(owner: Rule | Check | Method | Column | Report) -> list[Node]:
         case Method():
             found = [owner.portfolio, owner.benchmark, owner.capital, owner.linking, owner.total, owner.empty]
         case Column():
-            found = [owner.formula, owner.weight]
+            found = [owner.formula, owner.weight, owner.doubt[0] if owner.doubt else None]
+        case Make():
+            found = [*owner.formulas, *(node for check in owner.checks for node in formulas(check))]
         case Report():
             found = [owner.where, owner.explains, owner.across_order]
             found += [node for column in owner.columns for node in formulas(column)]
@@ -55,9 +57,9 @@ def unused(program: Program) -> Iterator[Problem]:
     public += [each for each in root.own.values() if isinstance(each, Rule) and each.internal]
     read = [symbol for definition in root.definitions.values() for symbol in definition.reads]
     public += [each for each in read if isinstance(each, Rule)]
-    owners: list[Rule | Check | Method | Report] = [*public, *root.checks, *root.reports.values()]
+    owners: list[Rule | Check | Method | Report | Make] = [*public, *root.checks, *root.makes, *root.reports.values()]
     roots = [node for owner in [*owners, *filter(None, [root.method])] for node in formulas(owner)]
-    used = named([*roots, *(table.spread[0] for table in program.tables.values() if table.spread)])
+    used = named([*roots, *(table.spread[0] for table in program.declared.values() if table.spread)])
     for symbol in root.own.values():
         if symbol.span in used or symbol in read:
             continue

@@ -20,10 +20,12 @@ from ksrules._audit.prove.check import Findings
 from ksrules._audit.prove.examples import cell_name
 from ksrules._errors import printable
 from ksrules._operations.logic import Close
+from ksrules._operations.names import Const
 from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve.model import Field, Param, Program, Rule
+from ksrules._resolve.defaults import default_lines
+from ksrules._resolve.model import Check, Field, Make, Param, Program, Rule
 from ksrules._resolve.parameters import parameter_values
 
 # More boxes than this cannot be read on a page.
@@ -51,9 +53,17 @@ def statement(program: Program, findings: Findings, format: str) -> str:
     def qualified(node: Node) -> str:
         return show(node, lambda each: names.get(each.symbol.span) if each.symbol else None)
 
+    def make_lines(make: Make) -> str:
+        def where(node: Node) -> str:
+            return "" if isinstance(node, Const) and node.value is True else f" where {qualified(node)}"
+
+        rows = f" from {make.source.name}" if make.source else f" by {', '.join(make.by)}" * bool(make.by)
+        columns = (f"  {each.name} = {qualified(each.formula)}{where(each.where)}" for each in make.columns)
+        return "\n".join([f"make {make.name}{'?' * make.optional}{rows}{where(make.where)} {{", *columns, "}"])
+
     environment.filters |= {"show": qualified, "value": show_value, "doc": _doc, "default_of": _default_of}
     environment.filters |= {"cell_name": cell_name, "settings": _settings, "tables": _tables, "terms": _terms}
-    environment.filters |= {"as_written": _as_written}
+    environment.filters |= {"as_written": _as_written, "default_lines": default_lines, "make_lines": make_lines}
     environment.filters |= {"text": _markdown_text, "code": _markdown_code, "block": _markdown_block}
     template = files("ksrules._audit.document").joinpath("templates", f"statement.{format}").read_text(encoding="utf-8")
     page = environment.from_string(template).render(_contents(program, findings, names))
@@ -64,7 +74,7 @@ def _written_names(program: Program) -> dict[Span, str]:
     """A name that more than one table or file has says whose it is."""
     uses = Counter(symbol.name for symbol in symbols(program))
     names = {symbol.span: name for symbol, name in stable_names(program).items()}
-    for table in program.tables.values():
+    for table in program.declared.values():
         rules = (column.rule for column in table.fields.values() if column.rule)
         names |= {rule.span: f"{table.name}.{rule.name}" if uses[rule.name] > 1 else rule.name for rule in rules}
     return names | {rule.span: rule.name for module in program.modules for rule in module.calls}
@@ -80,7 +90,10 @@ def _contents(program: Program, findings: Findings, names: dict[Span, str]) -> d
     root, method, reports = program.root, program.method, list(program.reports.values())
     shown = [*(node for report in reports for node in formulas(report)), *(formulas(method) if method else ())]
     own = [each.reference for each in root.own.values() if isinstance(each, Rule)]
-    relevant = named([*shown, *own, *(node for check in program.checks for node in formulas(check))])
+    checks = [check for module in program.modules for check in module.checks]
+    owners: list[Check | Make] = [*checks, *program.makes]
+    relevant = named([*shown, *own, *(node for owner in owners for node in formulas(owner))])
+    checks += [check for make in program.makes for check in make.checks]
     rules = [each for each in symbols(program) if isinstance(each, Rule) and each.span in relevant]
     # What declared terms name belongs in the statement too.
     relevant |= named(node for rule in rules for node in formulas(rule))
@@ -99,7 +112,7 @@ def _contents(program: Program, findings: Findings, names: dict[Span, str]) -> d
         "definitions": [each for module in program.modules for each in module.definitions.values()],
         "names": names,
         "values": parameter_values(program, {}),
-        "checks": {title: [c for c in program.checks if c.kind == kind] for kind, title in _CHECK_KINDS.items()},
+        "checks": {title: [c for c in checks if c.kind == kind] for kind, title in _CHECK_KINDS.items()},
         "tolerance": _tolerance,
         "anchors": anchors,
         "boxes": boxes,

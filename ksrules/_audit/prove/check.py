@@ -13,7 +13,11 @@ from ksrules._audit.prove.examples import Worked, run_examples
 from ksrules._audit.prove.method import prove_method
 from ksrules._audit.prove.proof import Proof, prove
 from ksrules._errors import Log, Problem, printable
+from ksrules._link.linking import Scheme
+from ksrules._link.report import Needs
+from ksrules._options import Options
 from ksrules._resolve.model import Program
+from ksrules._resolve.parameters import parameter_values
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,9 @@ def _method_lines(proof: Proof) -> Iterator[str]:
 def check_program(program: Program, log: Log) -> Findings:
     for warning in unused(program):
         log.add(warning)
+    scheme = Scheme.choose(program.method, parameter_values(program, {}), Options())
+    for report in program.reports.values():
+        Needs(report, scheme)  # refuses a `where` that does not fit a column, as every run would
     reports = {name: prove(program, report) for name, report in program.reports.items()}
     return Findings(
         program.root.source.label, prove_method(program), reports, tuple(log.entries), run_examples(program)

@@ -5,32 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import pairwise, product
-from typing import NamedTuple
+from itertools import product
 
+from ksrules._audit.prove.compounding import Equation, steps_of
 from ksrules._audit.prove.shares import parts_of
 from ksrules._audit.prove.witness import LEVELS, summed
 from ksrules._evaluate.folding import Folder
 from ksrules._link.linking import Scheme
-from ksrules._operations.arithmetic import Add, Divide, Negate, Times
+from ksrules._operations.arithmetic import Add, Times
 from ksrules._operations.logic import Equal, If
 from ksrules._operations.names import Const, ParamRef, constant
 from ksrules._operations.node import VARIES, Node, walk
-from ksrules._operations.shapes import NUMBER, TRUTH, Grain
+from ksrules._operations.shapes import NUMBER, TRUTH
 from ksrules._parse.source import Span
 from ksrules._parse.tree import Value
 from ksrules._resolve.levels import uses_levels, with_levels
 from ksrules._resolve.model import Method, Param, Program, Rule
 
 _MOST_CHOICES = 2  # parameters of `linking` that are gone through value by value
-
-
-class Equation(NamedTuple):
-    """`left`, times any `factor`, is `right`."""
-
-    left: Node
-    right: Node
-    factor: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -117,7 +109,7 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         whole = Add.of([reduce(lambda a, b: Times.of([a, b], NUMBER, span), growths), less_one], NUMBER, span)
         tests = [_place(each.span) for each in program.checks if each.kind == "check"]
         words = f"the columns of `{report.name}` compound to total"
-        left, steps = either(whole, claim.left), _steps(method, shares) if known is True else ()
+        left, steps = either(whole, claim.left), steps_of(method, shares, settings) if known is True else ()
         yield replace(claim, words=words, left=left, right=claim.left, places=tuple(tests), steps=steps)
 
     if own.hides_total:
@@ -126,19 +118,6 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         total = other.reference if isinstance(other, Rule) and other.reference.additive else constant(0.0, span)
         left, _ = sides(replace(method, total=total))
         yield replace(claim, left=left, places=(), doubt=f"{doubt}; rename that one, or give its file a `method`")
-
-
-def _steps(method: Method, shares: Sequence[Node]) -> tuple[Equation, ...]:
-    """Each effect may lead from what it is divided by to the next one's divisor: from benchmark to portfolio."""
-    span, one, stops = method.span, constant(1.0, method.span), []
-    start, end = (Add.of([one, side], NUMBER, span) if side else one for side in (method.benchmark, method.portfolio))
-    for share in shares:
-        divisors = [node.args[1] for node in walk([share]) if isinstance(node, Divide)]
-        if not divisors or divisors[-1].grain != Grain() or divisors[-1].grain.needs:
-            return ()
-        stops.append(divisors[-1])
-    rises = (Add.of([to, Negate.of([at], NUMBER, span)], NUMBER, span) for at, to in pairwise([*stops, end]))
-    return (Equation(start, stops[0]), *map(Equation, shares, rises, stops))
 
 
 def _place(span: Span) -> str:

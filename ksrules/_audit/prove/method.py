@@ -14,7 +14,8 @@ from ksrules._audit.algebra.facts import Facts
 from ksrules._audit.algebra.polynomial import ZERO, Poly
 from ksrules._audit.algebra.prover import Fact, Prover
 from ksrules._audit.algebra.translate import Translator
-from ksrules._audit.prove.claims import Claim, Equation, claims_of
+from ksrules._audit.prove.claims import Claim, claims_of
+from ksrules._audit.prove.compounding import Equation
 from ksrules._audit.prove.counterexample import Counterexample, confirmed
 from ksrules._audit.prove.proof import TOO_LARGE, Proof, listed
 from ksrules._audit.prove.shares import parts_of
@@ -87,7 +88,7 @@ class _Attempt:
         algebra, used = self.translator.algebra, set()
         for equation in self._equations:
             left, right, factor = (self.translator.meaning(node).value if node else ZERO for node in equation)
-            prover = self._provers.setdefault(factor, Prover(algebra, factor if len(factor) > 1 else ZERO))
+            prover = self._provers.setdefault(factor, Prover(algebra, [factor]))
             facts = (fact for fact in self.facts if allowed is None or not fact.words or fact.words in allowed)
             if not prover.is_zero((left * algebra.fold(factor) if equation.factor else left) - right, facts):
                 return False

@@ -30,7 +30,8 @@ from ksrules._resolve.model import Field, Param, Program, Table
 
 TRIAL = "account"
 LINE = "made_up_line"  # a key that tells all rows apart, so that a sum by it gives each row's own value
-_TRIALS = 64
+_STYLES = ("plain", "zeros", "signs", "zeros", "large", "pairs", "zeros", "pairs")
+_TRIALS = 8 * len(_STYLES)
 _MOST_ROWS = 48
 _DAY = date(2024, 1, 31)
 
@@ -89,22 +90,25 @@ class Sample:
     def _frame(self, table: Table) -> pl.DataFrame:
         fields = {name: field for name, field in table.fields.items() if field.required or field in self._extras}
         # A keyed table lends its columns to others, so it gets only those that it is itself grouped by.
+        key = None if table.dated else table.key
         is_main = table is next(iter(self._program.tables.values()))
         own = {*table.fields, *(name for each in self._plan.over_rows_of(table) for name in each.keys)}
         texts = {name: ["A"] for name, field in fields.items() if not field.rule}
-        texts |= {name: each for name, each in self._keys.items() if table.key is None or is_main or name in own}
+        texts |= {name: each for name, each in self._keys.items() if key is None or is_main or name in own}
         texts |= {name: ["1", "2"] for name in texts if name in table.fields and table.fields[name].rule}
-        names, rows = list(self._keys) if table.key is None else table.key, []
+        names, rows = list(self._keys) if key is None else key, []
         for trial in range(_TRIALS):
-            keys = self._combinations(texts, names) * (1 + (table.key is None and trial % 4 == 1))
-            if trial % 4 >= (2 if table.key is None or is_main else 3):
-                keys = [key for key in keys if self.random.random() < 0.6] or keys[:1]
+            keys = self._combinations(texts, names) * (
+                1 + (key is None and (trial % 4 == 1 or _STYLES[trial // 8] == "pairs"))
+            )
+            if trial % 4 >= (2 if key is None or is_main else 3):
+                keys = [each for each in keys if self.random.random() < 0.6] or keys[:1]
             rows += [
                 {name: self.random.choice(values) for name, values in texts.items()}
-                | dict(zip(names, key, strict=True))
+                | dict(zip(names, each, strict=True))
                 | {name: self._cell(field, trial) for name, field in fields.items() if field.rule and name not in texts}
                 | {TRIAL: f"{trial:02}", "period": _DAY, LINE: str(line)}
-                for line, key in enumerate(keys)
+                for line, each in enumerate(keys)
             ]
         numeric = (name for name in texts if name in table.fields and table.fields[name].kind in ("ratio", "number"))
         return pl.DataFrame(rows, infer_schema_length=None).cast(dict.fromkeys(numeric, pl.Float64))
@@ -119,11 +123,13 @@ class Sample:
         """Round numbers, since a user may have to read them."""
         if field.kind == "date":
             return _DAY.replace(day=self.random.randint(1, _DAY.day - 1))
-        style, luck = ("plain", "zeros", "signs", "zeros", "large", "plain", "zeros", "zeros")[trial // 8], self.random
+        style, luck = _STYLES[trial // 8], self.random
         if field.syntax.optional and trial % 8 >= 4 and luck.random() < 0.5:
             return None
         if style == "zeros" and luck.random() < (0.35 if field.kind == "ratio" else 0.15):
             return 0.0
+        if style == "pairs" and luck.random() < 0.8:  # longs and shorts that cancel
+            return luck.choice([-0.3, 0.3])
         value = luck.randint(-60 if style == "signs" else 1, 60)
         return value / (1 if style == "large" else 100 if field.kind == "ratio" else 10)
 

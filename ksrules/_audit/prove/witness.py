@@ -30,7 +30,7 @@ _VARIED_ALONE = 12
 _REPAIRS = 4
 _OFFERED = 2  # of each sample's trials
 # Evaluations, weighted by the size of the rules; not seconds, so that a verdict is the same on any machine.
-_MOST_WORK, _LEAST_SIZE = 24_000, 300
+_MOST_WORK, _LEAST_SIZE = 16_000, 300
 _VALUE = pl.col("_value")
 
 

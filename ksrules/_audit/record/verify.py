@@ -62,7 +62,7 @@ def verify(path: Path, log: Log) -> Verification:
         if all((folder / file.path).is_file() for file in record.inputs):
             outcome = execute(program, data, options, Log())
             differences += _files_read(record, outcome, folder)
-            differences += _results(record, outcome)
+            differences += _attached(record, program, outcome, list(_results(record, outcome)), log)
             differences += _circumstances(record, program, outcome, log)
     except KsrulesError as error:
         differences += [Problem("the recorded run no longer works", str(path)), *error.problems]
@@ -172,6 +172,16 @@ def _installed_rules(
         yield from [Problem(f"the installed rules {what}", edited, hint), *problems]
     else:
         log.note(f"the installed rules differ from the record ({edited}), and give the same figures for this run")
+
+
+def _attached(record: v1.Record, program: Program, outcome: Outcome, found: list[Problem], log: Log) -> list[Problem]:
+    """The files that a run takes by itself are replayed as installed. `found` are the differences in the results."""
+    own, now = {module.source.label for module in program.modules}, {each.label: each.text for each in outcome.sources}
+    edited = ", ".join(f.label for f in record.rules if f.label not in own and now.get(f.label) != f.text)
+    if edited and not found:
+        log.note(f"the installed rules differ from the record ({edited}), and give the same figures for this run")
+    hint = "the record has the text that was run; to repeat the run, install the versions that it names"
+    return [Problem("the installed rules give other figures", edited, hint), *found] if edited and found else found
 
 
 def _inputs(record: v1.Record, folder: Path) -> Iterator[Problem]:

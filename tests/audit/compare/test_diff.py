@@ -118,6 +118,48 @@ def test_a_change_of_meaning_is_named(tmp_path, old, new, said):
     assert said in ran.out
 
 
+def edge(formula, declared="w: ratio  x?: ratio or y  y?: ratio"):
+    return f"table t {{ {declared} }}\nlet part = w - 10%\neffect e = sum({formula} by segment)"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "row"),
+    [
+        (edge("if w - 10% >= 20% then 1 else 0"), edge("if w >= 30% then 1 else 0"), "0.3"),
+        (edge("1 where part >= 20% and w > 0"), edge("1 where w >= 30% and w > 0"), "0.3"),
+        (edge("if w * 3 == 0.3 then 1 else 0"), edge("if w == 0.1 then 1 else 0"), "0.1"),
+        (edge("or_else(w / (part - 20%), 1)"), edge("or_else(w / (w - 30%), 1)"), "0.3"),
+        (edge("or_else(sqrt(part - 20%), 1)"), edge("or_else(sqrt(w - 30%), 1)"), "0.3"),
+        (edge("w / (part - 20%)"), edge("w / (w - 30%)"), "0.3"),
+        (edge("w * y / y"), edge("w"), "1"),
+        (edge("w + 1e20 - 1e20"), edge("w"), "1"),
+        (edge("if w > 0.3 then 1 else 0"), edge("if w > 0.30000000000000004 then 1 else 0"), "0.30000000000000004"),
+        (edge("if given(x) then w else 0"), edge("if given(x) then w else 0").replace("or y", "or y * 1"), "1"),
+        (
+            "param p = 0.3\n" + edge("if w > p then 1 else 0"),
+            "param p = 0.3000000000001\n" + edge("if w > p then 1 else 0"),
+            "0.3000000000001",
+        ),
+        (edge("w") + '\nrequire "r": w == 0.3', edge("w") + '\nrequire "r": not (w != 0.3)', "0.3000000000001"),
+    ],
+)
+def test_what_a_run_can_tell_apart_is_a_change(tmp_path, old, new, row):
+    assert diff(tmp_path, old, new).status == 1
+    data = write(tmp_path / "t.csv", f"segment,w,y\nA,{row},0\n")
+    before, after = (command("run", tmp_path / name, data, "--format", "csv") for name in ("old.ksr", "new.ksr"))
+    assert before[:2] != after[:2]
+    assert 0 in (before.status, after.status)
+
+
+def test_a_whole_may_be_written_as_its_parts_if_they_need_no_more(tmp_path):
+    def desk(formula):
+        return f"use ks_decomposition\nreport r {{ column c = {formula} }}"
+
+    assert diff(tmp_path, desk("total_hedge"), desk("native_hedge + proxy_hedge")).status == 0
+    # The rolls read `value_rolled`, which may be empty.
+    assert "can lack a value" in diff(tmp_path, desk("proxy_hedge"), desk("proxy_roll + proxy_fx_change")).out
+
+
 def test_a_change_in_a_used_file_is_named_once_with_the_columns_that_it_reaches(tmp_path):
     for version, text in (("old", RULES), ("new", replaced(RULES, "sum(h by", "sum(-h by"))):
         write(tmp_path / version / "base.ksr", text)

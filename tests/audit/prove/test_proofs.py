@@ -43,12 +43,14 @@ def brinson(*columns, before=""):
     return f"use brinson_fachler\n{before}\nreport r {{\n{listed}\nexplains total\n}}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(registry().methodologies))
 def test_every_shipped_file_passes_and_its_claims_are_proved(name):
     ran = command("check", name)
     program = load_rules(name, Log())
     assert (ran.status, ran.err) == (0, "")
     assert ran.out.count(": proved:") == sum(report.explains is not None for report in program.reports.values())
+    assert ("method: proved" in ran.out) == bool(program.method and program.method.total)
     assert "\nmethod " not in program.root.source.text or "passed" in ran.out
 
 
