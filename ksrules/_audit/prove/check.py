@@ -15,6 +15,7 @@ from ksrules._audit.prove.proof import Proof, prove
 from ksrules._errors import Log, Problem, printable
 from ksrules._link.linking import Scheme
 from ksrules._link.report import Needs
+from ksrules._operations.shapes import finest
 from ksrules._options import Options
 from ksrules._resolve.model import Program
 from ksrules._resolve.parameters import parameter_values
@@ -90,7 +91,8 @@ def check_program(program: Program, log: Log) -> Findings:
         log.add(warning)
     scheme = Scheme.choose(program.method, parameter_values(program, {}), Options())
     for report in program.reports.values():
-        Needs(report, scheme)  # refuses a `where` that does not fit a column, as every run would
+        for root in Needs(report, scheme).roots:
+            finest(root.args[:2], root.span)  # refuses a `where` that does not fit a column, as every run would
     reports = {name: prove(program, report) for name, report in program.reports.items()}
     return Findings(
         program.root.source.label, prove_method(program), reports, tuple(log.entries), run_examples(program)
