@@ -5,10 +5,12 @@ from __future__ import annotations
 import io
 import math
 import re
+import struct
 from functools import cache
 from typing import IO, Any
 
 import xlsxwriter
+from xlsxwriter.exceptions import XlsxWriterException
 from xlsxwriter.image import Image
 
 from ksrules._errors import UsageError
@@ -116,8 +118,11 @@ class Sheet:
 
     def picture(self, row: int, column: int, content: bytes) -> None:
         """Scaled to a fixed height, which the row takes."""
-        image = Image(io.BytesIO(content))
-        scale = _PICTURE_PIXELS * image.y_dpi / (96 * image.height)
+        try:
+            image = Image(io.BytesIO(content))
+            scale = _PICTURE_PIXELS * image.y_dpi / (96 * image.height)
+        except (XlsxWriterException, struct.error, ZeroDivisionError) as error:
+            raise UsageError("the logo is damaged", hint="save it again as PNG") from error
         self.cells.set_row_pixels(row, _PICTURE_PIXELS + 4)
         self.cells.insert_image(row, column, image, {"x_scale": scale, "y_scale": scale, "decorative": True})
 
