@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from ksrules._evaluate.values import Values
 from ksrules._resolve.model import Table
 
 # A row's place in the calendar: it stands for the account and the period.
@@ -31,7 +32,7 @@ class Host:
     identity: tuple[str, ...]
     table: Table | None = None
     is_reduced: bool = False
-    values: dict[object, pl.Series] = field(default_factory=dict)
+    values: dict[object, pl.Series] = field(default_factory=Values)
     positions: dict[Host, pl.Series] = field(default_factory=dict)
 
     def __len__(self) -> int:

@@ -98,7 +98,7 @@ def rules(rng, wild=False):
     lines = [TABLES.format(key="key id" if keyed else ""), "spread fees over w by currency" * (not keyed)]
 
     def add(draw):
-        while not compiles("\n".join([*lines, line := draw()]), wild):
+        while not compiles("\n".join([*lines, line := draw()])):
             pass
         lines.append(line)
 
@@ -135,14 +135,13 @@ def rules(rng, wild=False):
     return text.replace("sum(fee by ", "sum(r by ") if keyed else text
 
 
-def compiles(text, is_in_doubt):
-    if is_in_doubt:
-        with TemporaryDirectory() as folder:
-            Path(folder, "drawn.ksr").write_text(text, encoding="utf-8")
-            try:
-                load_rules(Path(folder, "drawn.ksr"), Log())
-            except ksrules.RuleError:
-                return False
+def compiles(text):
+    with TemporaryDirectory() as folder:
+        Path(folder, "drawn.ksr").write_text(text, encoding="utf-8")
+        try:
+            load_rules(Path(folder, "drawn.ksr"), Log())
+        except ksrules.RuleError:
+            return False
     return True
 
 

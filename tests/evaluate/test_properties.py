@@ -9,7 +9,7 @@ from random_rules import CALENDARS, MONTHS, data, outcome, rates, rules
 
 import ksrules
 
-SEEDS = [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 25))]
+SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 25))]
 
 
 def assert_same(one, other):

@@ -172,7 +172,8 @@ class Calendar:
             first = ", ".join(self.describe(lacking.row(0, named=True)))
             self._log.warn(f"`{table.name}` has no rows for {first}{more}, so there it counts as empty", label)
         extra = theirs.join(ours, on=on, how="anti").sort(on)
-        if "period" in on:
+        accounts = self.frame["account"].n_unique() if on != self.scope and "account" in self.scope else 1
+        if "period" in on and (len(scope) > len(theirs) or len(extra) or len(ours) * accounts > len(self.frame)):
             rows = falling(self._bounds, scope)
             if problems := refusals(rows.filter(INNER), table.name, label, self._timeline):
                 yield from problems

@@ -36,7 +36,8 @@ def _doubled(
     table: Table, key: list[str], frame: pl.DataFrame, calendar: Calendar, inputs: Inputs
 ) -> Iterator[Problem]:
     on = [*scope_of(frame), *key]
-    if (frame.n_unique(on) if on else 1) >= len(frame):
+    # Hashes take far less memory than the keys. If two collide, the search below finds nothing.
+    if (frame.select(on).hash_rows().n_unique() if on and len(frame) else 1) >= len(frame):
         return
     first, is_later = pl.col("_row").first(), pl.int_range(pl.len()) > 0
     again = frame.with_columns(_first=first.over(on) if on else first).filter(is_later.over(on) if on else is_later)
