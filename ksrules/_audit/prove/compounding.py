@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import islice, pairwise, product
+from itertools import combinations, pairwise, permutations
 from typing import NamedTuple
 
 from ksrules._audit.algebra import atoms
@@ -17,6 +17,7 @@ from ksrules._audit.algebra.facts import Facts
 from ksrules._audit.algebra.polynomial import Poly
 from ksrules._audit.algebra.prover import Fact, Prover
 from ksrules._audit.algebra.translate import Meaning, Translator
+from ksrules._audit.document.reach import named
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.arithmetic import Add, Divide, Negate
 from ksrules._operations.names import constant
@@ -24,8 +25,6 @@ from ksrules._operations.node import Node, walk
 from ksrules._operations.shapes import NUMBER, Grain
 from ksrules._parse.tree import Value
 from ksrules._resolve.model import Method, Param
-
-_MOST_MATCHES = 200
 
 
 class Equation(NamedTuple):
@@ -69,12 +68,12 @@ def _matched(
     settings: Mapping[Param, Value],
 ) -> dict[Node, Node]:
     """For each effect with segments, a figure that it would have to lead to, for the product to cancel."""
-    translator = _Shallow(algebra := Algebra(atoms.STEPS // 8), settings)
+    translator = _Shallow(algebra := Algebra(atoms.STEPS // 4), settings)
 
     def value(node: Node) -> Poly:
         return translator.meaning(node).value
 
-    figures = {value(node): node for node in [*divisors, end]}
+    figures = {value(node): node for node in [*divisors, end] if len(value(node)) > 1}
     needed = [
         Fact((algebra.nonzero(value(node)),), "")
         for node, share in zip(stops, shares, strict=True)
@@ -89,9 +88,11 @@ def _matched(
         else:
             whole, opened = algebra.times(whole, algebra.inverse(value(stop))), [*opened, share]
     prover = Prover(algebra)
-    for chosen in islice(product(figures, repeat=len(opened)), _MOST_MATCHES):
+    for chosen in combinations(figures, len(opened)):
         if prover.is_zero(reduce(algebra.times, chosen, whole) - value(end), needed):
-            return {share: figures[each] for share, each in zip(opened, chosen, strict=True)}
+            # The product is the same in any order, so each goes with the effect that names most of its rules.
+            orders = (dict(zip(opened, each, strict=True)) for each in permutations(figures[one] for one in chosen))
+            return min(orders, key=lambda order: sum(len(named([to]) - named([at])) for at, to in order.items()))
     return {}
 
 
