@@ -6,6 +6,8 @@ from recalculating import Trial, needs_libreoffice, recalculate
 from test_every_operation import EVENTS, FORMULAS, ROWS, TABLE
 
 import ksrules
+from ksrules._operations import WORDS
+from ksrules._operations.levels import OfLevels
 
 pytestmark = [pytest.mark.slow, needs_libreoffice]
 # Where Excel's functions and ours part ways unless care is taken. In February, `y` is missing for `a`.
@@ -34,7 +36,8 @@ TRAPS = [
     "count(sum(x where x > -9 by other))",
     'sum(abs(sum(x by size = if x > 1.5 then "large" else "small")))',
 ]
-ALL = [*(formula for formula, _ in FORMULAS.values()), *TRAPS]
+# Levels are written out as plain sums before a run.
+ALL = [*(formula for word, (formula, _) in FORMULAS.items() if not issubclass(WORDS[word], OfLevels)), *TRAPS]
 # A change that reorders the points of a curve cannot be followed.
 CURVES = [formula for formula in ALL if "interpolate(y, x" in formula]
 

@@ -13,7 +13,7 @@ from ksrules._audit.formulas.report.linking import Joining
 from ksrules._audit.formulas.report.table import Table, report_table
 from ksrules._audit.formulas.rules.workings import Workings
 from ksrules._audit.formulas.writing import written
-from ksrules._errors import Log, counted
+from ksrules._errors import Log, UsageError, counted
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._link.report import Tabulation
 from ksrules._link.spans import Spans
@@ -26,7 +26,11 @@ from ksrules.plugin import TermLinker
 
 
 def formula_workbook(run: Run, cover: Cover, log: Log) -> bytes:
-    book, tables = compiled(run)
+    try:
+        book, tables = compiled(run)
+    except RecursionError:
+        message = "a chain of rules that read keys, or other periods, is too long to write as formulas"
+        raise UsageError(message, hint="shorten the chain, or leave --formulas out") from None
     if reasons := list(dict.fromkeys(book.pasted.values())):
         message = f"the workbook has {counted(len(book.pasted), 'column')} of pasted values: {'; '.join(reasons[:3])}"
         log.warn(message, hint="they do not follow a change of input; its sheet Guide lists them")
@@ -52,7 +56,11 @@ def compiled(run: Run) -> tuple[Book, list[Table]]:
         own, spans = workings[tabulation.evaluator], tabulation.spans
         same = (each for each in joinings if each.workings is own and _are_alike(each.spans, spans))
         joinings.append(next(same, None) or Joining(own, tabulation.linking, spans))
-        note = "  ".join(f"{name}: {text}." for name, text in captions.facts(run.outcome, report))
+        facts = captions.facts(run.outcome, report)
+        facts += [("Accounts left out", f"{len(run.outcome.skipped):,}; see Rules and record")] * bool(
+            run.outcome.skipped
+        )
+        note = "  ".join(f"{name}: {text}." for name, text in facts)
         tables.append(report_table(tabulation, report, joinings[-1], note, is_alone=len(run.tabulations) == 1))
     for own in workings.values():
         live = [check for check in checks if state.is_live(check, own)]

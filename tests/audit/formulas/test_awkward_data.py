@@ -164,6 +164,8 @@ def trials(tmp_path_factory):
     trial("broken_check", "brinson_fachler", few[0], typing("holdings", "portfolio_weight", 0.5))
     trial("lost_return", "brinson_fachler", few[0], typing("holdings", "portfolio_return", None))
     plain = "table t { portfolio_return: ratio }\neffect e = sum(portfolio_return by segment)"
+    rare = plain.replace(" by", " where portfolio_return > 1 by")
+    trial("first_group", rare, few[0], typing("t", "portfolio_return", 2), every="period")
     trial("lost_unchecked", plain, few[0], typing("t", "portfolio_return", None), every="period")
     years = quarters(1), quarters(2)
     trial("kinds", KINDS, *years, by="country,segment", windows="qtd,1y,itd", annualise=True)
@@ -223,7 +225,13 @@ def test_sums_over_rows_that_are_not_there_are_pasted(trials, name):
 
 @pytest.mark.parametrize(
     ("name", "word"),
-    [("new_group", "STALE"), ("broken_check", "FAILED"), ("lost_return", "FAILED"), ("lost_unchecked", "FAILED")],
+    [
+        ("new_group", "STALE"),
+        ("first_group", "STALE"),
+        ("broken_check", "FAILED"),
+        ("lost_return", "FAILED"),
+        ("lost_unchecked", "FAILED"),
+    ],
 )
 def test_it_says_when_it_cannot_be_trusted(trials, name, word):
     trials[name].assert_is_the_run()

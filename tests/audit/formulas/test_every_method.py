@@ -28,7 +28,7 @@ def shipped(shelf):
 
 
 # The largest demo is cut short, for speed.
-BRIEF = {"to": "2024-03"}
+BRIEF = {"to": "2024-02"}
 CASES = {name: (name, {"report": "all"}) for name in shipped(registry().methodologies) if can_run(name)}
 CASES |= {f"link_{name}": ("brinson_fachler", {"link": name}) for name in shipped(registry().linkers)}
 CASES |= {

@@ -11,8 +11,8 @@ import polars as pl
 
 from ksrules._audit.formulas.pages import Column, numbered
 from ksrules._audit.formulas.ranges import by_number, gathered, group_numbers, only, spanned, totals
-from ksrules._audit.formulas.text import MISSING
-from ksrules._evaluate.host import WHEN
+from ksrules._audit.formulas.text import MISSING, bracketed
+from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.names import Const, RuleRef
@@ -55,46 +55,20 @@ class Source:
 def source(workings: Workings, aggregate: Aggregate, is_shared_out: bool = True) -> Source | None:
     """None if it has no rows to run over."""
     members, (value, where) = workings.evaluator.members(aggregate), aggregate.args[:2]
-    table, inputs, share = aggregate.over.table, workings.inputs, None
     if not len(members.host):
         return None
-    is_big = bool(table and (inputs.is_big(table) or _reads_departed(workings, aggregate, table)))
-    if table and not is_big and is_shared_out and SHARE in members.host.frame.columns:
-        cells, share = inputs.shared_out(table)
-    else:
-        cells = (
-            (inputs.sums(members.host) if is_big else inputs.rows(table)) if table else workings.page_of(members.host)
-        )
+    table, (cells, share) = aggregate.over.table, _page(workings, aggregate, members.host, is_shared_out)
     rows = (numbered(len(cells.host)) if table else cells.host.find(members.host)).is_not_null()
-    wanted, slots = cells.value(where), cells.slots
+    wanted, is_big = cells.value(where), workings.inputs.holds_sums(cells)
     is_live = (workings.is_live(where) or wanted.null_count()) and not (is_big and where.grain.table is table)
     if not is_live:
         rows &= wanted.fill_null(True)
         if isinstance(where, RuleRef) and not is_big:
             cells(where)  # so that the reader sees why rows are left out
-    column, words = None, show(value)
-    if is_big:
-        column = _sums_as_input(cells, aggregate, members.values)
-        text, values = f"IF(ISNUMBER({slots.slot(column.here)}),{slots.slot(column.here)},{MISSING})", column.values
-        column = None if values.null_count() else column
-    elif aggregate.is_count:
-        text = "1" if cells.is_sure(value) else f"IF(ISERROR({cells(value)}),0,1)"
-        values, words = cells.value(value).is_not_null().cast(pl.Float64), f"1 for each {words}"
-    elif value.type.kind == "text":
-        cells(value)
-        values = cells.value(value).rank("dense").cast(pl.Float64)
-        text = slots.slot(values.cast(pl.Int64).cast(pl.String).fill_null(MISSING))
-        words = f"the place of {words} in the alphabet"
-    else:
-        text, values = cells(value, 6 if share else 0), cells.value(value)
-        column = cells.held(value, text)
+    text, values, words, column = _each_row(cells, aggregate)
     if share and aggregate.how == "sum":
-        column, text, values, words = (
-            None,
-            f"{text}*{slots.slot(share.here)}",
-            values * share.values,
-            f"{words}, shared",
-        )
+        text, values = f"{bracketed(text, 6)}*{cells.slots.slot(share.here)}", values * share.values
+        column, words = None, f"{words}, shared"
     if is_live:
         nothing = 0.0 if aggregate.how == "sum" else None
         text = f"IF({cells(where)},{text},{'0' if nothing == 0 else cells.text('')})"
@@ -102,10 +76,51 @@ def source(workings: Workings, aggregate: Aggregate, is_shared_out: bool = True)
         column, words = None, f"{words} where {show(where)}"
     if column is None:
         is_ratio = not (aggregate.is_count or value.type.unit or value.type.kind == "text" or isinstance(value, Const))
-        column = cells.page.add("", only(values, rows), only(slots.filled(text), rows), rule=words, is_ratio=is_ratio)
+        formulas = only(cells.slots.filled(text), rows)
+        column = cells.page.add("", only(values, rows), formulas, rule=words, is_ratio=is_ratio)
         if is_live and aggregate.how != "sum":
             column.empty = ~wanted.fill_null(True)
     return Source(cells, column, rows, rows & wanted.fill_null(True), where if is_live else None, aggregate)
+
+
+def _page(workings: Workings, aggregate: Aggregate, host: Host, is_shared_out: bool) -> tuple[Cells, Column | None]:
+    """Where the rows that it runs over stand, and their shares if they are spread."""
+    table, inputs = aggregate.over.table, workings.inputs
+    if table is None:
+        return workings.page_of(host), None
+    if inputs.is_big(table) or _reads_departed(workings, aggregate, table):
+        return inputs.sums(host), None
+    if is_shared_out and SHARE in host.frame.columns:
+        return inputs.shared_out(table)
+    rows = inputs.rows(table)
+    assert rows
+    return rows, None
+
+
+def _each_row(cells: Cells, aggregate: Aggregate) -> tuple[str, pl.Series, str, Column | None]:
+    """What a row brings to it: the formula, its values, its words, and any column that holds it already."""
+    value, words = aggregate.args[0], show(aggregate.args[0])
+    if cells.workings.inputs.holds_sums(cells):
+        column = _sums_as_input(cells, aggregate, cells.evaluator.members(aggregate).values)
+        typed = cells.slots.slot(column.here)
+        text = f"IF(ISNUMBER({typed}),{typed},{MISSING})"
+        return text, column.values, words, None if column.values.null_count() else column
+    if aggregate.is_count:
+        text = "1" if cells.is_sure(value) else f"IF(ISERROR({cells(value)}),0,1)"
+        return text, cells.value(value).is_not_null().cast(pl.Float64), f"1 for each {words}", None
+    if value.type.kind == "text":
+        places = cells.value(value).rank("dense")
+        text = cells.slots.slot(places.cast(pl.String).fill_null(MISSING))
+        return text, places.cast(pl.Float64), f"the place of {words} in the alphabet", None
+    text = cells(value)
+    return text, cells.value(value), words, cells.held(value, text)
+
+
+def guard_if_empty(workings: Workings, aggregate: Aggregate) -> None:
+    """One that has no group is on no page, yet a change of input could give it one."""
+    is_empty = not len(workings.evaluator.members(aggregate).result)
+    if is_empty and workings.is_live(aggregate.args[1]) and (found := source(workings, aggregate)):
+        found.guard(found.rows, f"{aggregate.brief} has the same groups")
 
 
 def spelt(cells: Cells, aggregate: Aggregate, function: str) -> str | None:

@@ -10,6 +10,7 @@ import polars as pl
 from ksrules._audit.formulas.pages import Book, Column, Page
 from ksrules._audit.formulas.rules.cells import Cells
 from ksrules._audit.formulas.rules.inputs import Inputs
+from ksrules._audit.formulas.rules.sums import guard_if_empty
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host
@@ -54,6 +55,8 @@ class Workings:
             home = self.home(node) if isinstance(node, RuleRef) and not self.folder.is_known(node) else None
             if home and home.serves(node):
                 home.column(node)
+            if isinstance(node, Aggregate):
+                guard_if_empty(self, node)
 
     def home(self, node: Node) -> Cells | None:
         """The page of a formula's own grain. None if it has no rows there."""
