@@ -100,6 +100,7 @@ class Records(Protocol):
     parameters: Mapping[str, Any]
     window: tuple[date | None, date | None]  # --from and --to
     groups: list[str]  # the columns that the run groups by
+    figures: list[str]  # those that the method reads of each holding, and that no formula makes
     faults: list[Problem]
 
     def given(self, table: str) -> bool: ...
@@ -141,3 +142,4 @@ class Reshaper(Preparer):
     called_by: tuple[str, ...]
     gives: tuple[str, ...]
     serves: tuple[str, ...]
+    describes: tuple[str, ...] = ()  # the tables that may bring `Records.figures`

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from ksrules._cli.common import Rules, logging, say
 from ksrules._errors import KsrulesError, Log, PluginError, Problem, printable
@@ -72,13 +74,16 @@ def _placed(item: Methodology, log: Log) -> tuple[str, str]:
     return _METHODS if computes or not file.all(tree.Use) else _PRESENTATIONS, about
 
 
-def show(rules: Rules) -> None:
+def show(
+    rules: Rules,
+    source: Annotated[bool, typer.Option("--source", help="Print the rule file itself, to read or to copy.")] = False,
+) -> None:
     """Show the tables, columns, parameters, effects and reports of a methodology or a rule file."""
     from ksrules._resolve.compiler import load_rules
 
     with logging() as log:
         program = load_rules(rules, log)
-    say("\n".join(_summary(program)))
+    say("\n".join(map(printable, program.root.source.lines) if source else _summary(program)))
 
 
 def _field(field: Field) -> tuple[str, str, str]:
@@ -90,17 +95,23 @@ def _field(field: Field) -> tuple[str, str, str]:
 def _summary(program: Program) -> Iterator[str]:
     from ksrules._operations.node import show as formula
     from ksrules._operations.node import show_value
+    from ksrules._read.specs import sorted_out
     from ksrules._resolve.model import Rule
+    from ksrules._run.attaching import serving
 
     root = program.root
     yield from map(printable, [root.name, *root.source.doc.splitlines()])
     yield "\nTables (? is optional; any may also have `period`, `account` and columns to group by)"
-    for table in program.tables.values():
-        key = f", one row for each {' and '.join(table.key)}" if table.key else ""
+    for table in (table for name, table in program.declared.items() if name not in sorted_out(program)):
+        key = f", one row for each {' and '.join(table.key)}" if table.key and not table.dated else ""
         label = f": {printable(table.label)}" if table.label else ""
         yield f"  {table.name}{'?' if table.optional else ''}{key}{label}"
         yield from _aligned(map(_field, table.fields.values()), 4)
     yield "  Any run may add `returns`, `classes` and `accounts`."
+    if any(each.describes for each in serving(program)):
+        yield "  It also runs from statements, transactions and prices: see `ksrules show books`."
+    if program.makes:
+        yield f"  From these it makes: {', '.join(dict.fromkeys(make.name for make in program.makes))}."
     if program.params:
         yield "\nParameters (change with --set NAME=VALUE)"
         rows = []
@@ -117,7 +128,8 @@ def _summary(program: Program) -> Iterator[str]:
         if chosen := [(rule.name, f"= {formula(rule.formula)}") for rule in visible if rule.kind == kind]:
             yield f"\n{heading}"
             yield from _aligned(chosen)
-    yield "\nReports (choose with --report NAME; the first is the default)"
+    if program.reports:
+        yield "\nReports (choose with --report NAME; the first is the default)"
     for report in (
         program.reports | {n: r for n, r in program.other_reports.items() if n not in program.reports}
     ).values():

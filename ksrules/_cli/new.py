@@ -16,6 +16,7 @@ app = typer.Typer(help="Start a rule file or a plugin.", no_args_is_help=True, r
 def template(
     rules: Rules,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.xlsx", help="The workbook to write.")],
+    books: Annotated[bool, typer.Option("--books", help="Sheets for statements, trades, prices and rates.")] = False,
 ) -> None:
     """Write an input workbook with the sheets and headers that the rules read."""
     from ksrules._evaluate.plan import Plan
@@ -23,6 +24,7 @@ def template(
     from ksrules._render.files import write_whole
     from ksrules._resolve.compiler import load_rules
     from ksrules._run.grouping import report_keys
+    from ksrules._run.making import record_specs
     from ksrules._scaffold.input_workbook import template_workbook
 
     if output.suffix.lower() != ".xlsx":
@@ -34,7 +36,8 @@ def template(
     reports = program.reports.values()
     made = Plan.of([column.formula for report in reports for column in report.columns], program).made_keys
     groups = dict.fromkeys(name for report in reports for name in report_keys(report, ()) if name not in made)
-    write_whole(output, template_workbook(table_specs(program), program.root.name, list(groups)), [])
+    specs = record_specs(program, log) if books or not program.tables else table_specs(program)
+    write_whole(output, template_workbook(specs, program.root.name, list(groups)), [])
     say(f"Wrote {output}")
 
 

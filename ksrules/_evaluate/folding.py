@@ -16,8 +16,8 @@ from ksrules._resolve.model import Param, Table
 
 
 class Folder:
-    def __init__(self, parameters: Mapping[Param, Value], tables: Mapping[str, Input]) -> None:
-        self.parameters, self.tables = parameters, tables
+    def __init__(self, parameters: Mapping[Param, Value], tables: Mapping[str, Input], in_money: bool = False) -> None:
+        self.parameters, self.tables, self.in_money = parameters, tables, in_money
         self._known: dict[Node, Any] = {}
 
     def is_known(self, node: Node) -> bool:

@@ -153,6 +153,9 @@ class StageRun:
         """The keys of its rows, and the columns to group by that come along from the tables that it reads."""
         spec, made = self._specs[make.name], {column.name for column in make.columns}
         texts = [field.name for field in spec.fields if field.kind in ("text", "code")]
+        for name in (f.name for f in spec.fields if f.kind in ("ratio", "number") and f.name not in made):
+            if name in host.keys:
+                yield name, host.frame[name].cast(pl.Float64, strict=False)
         for name in dict.fromkeys([*make.by, *texts, *(spec.key or ()), *self._context.groups]):
             if name in made:
                 continue
@@ -167,6 +170,10 @@ class StageRun:
         if spec.name in self._given:
             message = f"the table `{spec.name}` is given, and is also made from {label}"
             raise UsageError(message, place=self._given[spec.name].label, hint="give one or the other")
+        there = set(rows.columns)
+        for each in (f for f in spec.fields if f.required and f.name not in there and there.isdisjoint(f.stand_ins)):
+            message = f"the method needs `{each.name}` for each row of `{spec.name}`, and the records have none"
+            raise DataError(message, place=label, hint="add that column to them, or to `classes`")
         groups = [name for name in self._context.groups if name in rows.columns and rows[name].null_count()]
         declared = {field.name for field in spec.fields}
         rows = rows.with_columns(pl.col(name).fill_null(UNCLASSIFIED) for name in groups if name not in declared)

@@ -155,3 +155,17 @@ class Fail(Operation, Opaque, word="fail"):
 
     def spell(self, inner: Inner) -> str:
         return f"fail({show_value(self.message.text)})"
+
+
+class InMoney(Operation, Opaque, word="in_money"):
+    """Whether the run shows amounts, which need no capital."""
+
+    arguments = (0, 0)
+    missing = Missing.NEVER
+
+    @classmethod
+    def typed(cls, args: Sequence[Node], span: Span) -> Node:
+        return cls.of(args, TRUTH, span)
+
+    def fold(self, folder: Folder) -> Any:
+        return folder.in_money

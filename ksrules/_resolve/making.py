@@ -82,7 +82,7 @@ def _refuse_misfits(make: Make, table: Table) -> None:
             raise refuse(column.span, f"`{column.name}` is in {field.type}, and this is in {kind}", "convert it first")
     made = {*make.by, *(column.name for column in make.columns)}
     made |= {name for name, field in make.source.fields.items() if not field.rule} if make.source else set()
-    for name, field in table.fields.items():
+    for name, field in () if make.optional else table.fields.items():
         if field.required and name not in made and not (field.stand_ins and made.issuperset(field.stand_ins)):
             raise refuse(make.span, f"`{table.name}` needs a column `{name}`", f"add `{name} = ...`")
 

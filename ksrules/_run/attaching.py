@@ -27,8 +27,12 @@ def attached(program: Program, data: Sequence[tuple[str | None, object]], log: L
     offered = offered_tables(data) if candidates else Offered()
     for each in candidates:
         if _is_called_for(each, program, offered) and not any(each in reshapers_of(p.declared) for p in found):
-            found.append(load_rules(registry().methodologies.meant(each.rules.stem, each.rules), log))
+            found.append(rules_of(each, log))
     return found
+
+
+def rules_of(reshaper: Reshaper, log: Log) -> Program:
+    return load_rules(registry().methodologies.meant(reshaper.rules.stem, reshaper.rules), log)
 
 
 def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered) -> bool:

@@ -168,7 +168,8 @@ class _Job:
     def _tabulations(self, inputs: Inputs) -> Iterator[Tabulation]:
         options, log, plan = self._options, self._log, self._plan
         official = Table(RETURNS.name, RETURNS.label, True, (), (), self._reports[0][0].report.span)
-        declared, folder = [*self._program.tables.values(), official], Folder(self._parameters, inputs.tables)
+        declared = [*self._program.tables.values(), official]
+        folder = Folder(self._parameters, inputs.tables, options.money)
         reports = [needs.report for needs, _ in self._reports]
         load = partial(
             Tables, declared, inputs, plan, self._keys, folder, with_segment(reports, options), log, self._progress

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ksrules._errors import DataError, Log, Problem
+from ksrules._errors import DataError, Log, Problem, UsageError
 from ksrules._evaluate.made import StageRun
 from ksrules._options import Options
 from ksrules._parse.tree import Value
@@ -24,6 +24,7 @@ from ksrules._read.table import Table
 from ksrules._registry import blame, registry
 from ksrules._resolve.model import Make, Param, Program
 from ksrules._resolve.parameters import misfit, parameter_values
+from ksrules._run.attaching import rules_of, serving
 
 
 class Making:
@@ -33,7 +34,13 @@ class Making:
         self._programs, self._options, self._log, self._progress = programs, options, log, progress
         self._reshapers = {p: reshapers_of(p.declared) for p in programs}
         self.parameters = self._shared_parameters()
-        self.specs = input_specs(programs)
+        specs = {spec.name: spec for spec in input_specs(programs)}
+        self._figures = _further_figures(specs, [make for program in programs for make in program.makes])
+        for name in (name for found in self._reshapers.values() for each in found for name in each.describes):
+            known = {field.name for field in specs[name].fields}
+            more = (replace(field, required=False) for field in self._figures if field.name not in known)
+            specs[name] = replace(specs[name], fields=(*specs[name].fields, *more))
+        self.specs = list(specs.values())
         self.called_by = [name for found in self._reshapers.values() for each in found for name in each.called_by]
         self.called_by += [name for name in programs[0].feeders if name in (spec.name for spec in self.specs[:1])]
         self.targets = {make.name for program in programs for make in program.makes}
@@ -106,6 +113,7 @@ class Making:
         )
         values = {param.name: value for param, value in self.parameters[program].items()}
         records = Records(view, reshaper.called_by, context, values, (first, last))
+        records.figures = [field.name for field in self._figures]
         label = " and ".join(tables[name].label for name in reshaper.called_by if name in tables)
         frames: Any
         with blame(registry().preparers, reshaper.name):
@@ -153,16 +161,35 @@ def input_specs(programs: list[Program]) -> list[TableSpec]:
                 more = (field for field in theirs.fields if field.name not in (each.name for each in ours.fields))
                 specs[table.name] = replace(ours, fields=(*ours.fields, *more))
     preparers = [item for claims in registry().preparers.claims.values() for item, _ in claims]
-    for make in (make for program in programs for make in program.makes if make.name not in specs):
+    fullest = sorted((make for program in programs for make in program.makes), key=lambda make: -len(make.columns))
+    for make in (make for make in fullest if make.name not in specs):
         takers = [each for each in preparers if make.name in each.reads and each.makes in own]
         if takers and own.keys().isdisjoint(name for each in takers for name in each.reads):
-            specs[make.name] = _implied(make, specs[takers[0].makes])
+            specs[make.name] = _implied(make)
     return list(specs.values())
 
 
-def _implied(make: Make, whole: TableSpec) -> TableSpec:
-    """For rules that declare only the table which a preparer makes from this one: the columns that they could take."""
-    taken = {field.name for field in whole.fields}
-    names = [column.name for column in make.columns if {column.name, f"{make.name}_{column.name}"} & taken]
-    fields = [FieldSpec(name, "ratio", required=False) for name in names]
+def _further_figures(specs: Mapping[str, TableSpec], makes: Sequence[Make]) -> list[FieldSpec]:
+    """Those that a method adds to a made table, such as a duration, and that no formula makes."""
+    made = {column.name for make in makes for column in make.columns}
+    targets = [specs[make.name] for make in makes if make.optional and make.name in specs]
+    others = {name for spec in targets for field in spec.fields for name in field.stand_ins}
+    fields = (field for spec in targets for field in spec.fields if field.kind in ("ratio", "number"))
+    return list({f.name: f for f in fields if f.name not in {*made, *others, "market_value"}}.values())
+
+
+def _implied(make: Make) -> TableSpec:
+    """For rules that declare only the table which a preparer makes from this one."""
+    fields = [FieldSpec(column.name, "ratio", required=False) for column in make.columns]
     return TableSpec(make.name, (*fields, FieldSpec("id", "text", required=False)), optional=True)
+
+
+def record_specs(program: Program, log: Log) -> list[TableSpec]:
+    """The tables that a user brings to have the rules' main table made from records."""
+    ours = reshapers_of(program.declared)
+    reshaper = next((each for each in (*ours, *serving(program)) if each.describes), None)
+    if reshaper is None:
+        raise UsageError(f"{program.root.source.label} cannot be run from the books", hint="leave --books out")
+    making = Making([program] if reshaper in ours else [program, rules_of(reshaper, log)], Options(), log, print)
+    specs = {spec.name: spec for spec in making.specs if spec.name not in {*making.targets, *reshaper.serves}}
+    return [specs[name] for name in dict.fromkeys([*reshaper.reads, *specs]) if name in specs]

@@ -36,6 +36,7 @@ def template_workbook(specs: Sequence[TableSpec], title: str, groups: Sequence[s
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(file, options) as book:
         grouped = {specs[0].name, *(name for p in preparers_for(specs) if p.makes == specs[0].name for name in p.reads)}
+        grouped = {"classes"} if specs[0].optional and specs[0].wide else grouped
         declared = {field.name for spec in specs for field in spec.fields}
         own = [name for name in groups if name not in declared]
         columns = {spec.name: _columns(spec, own if spec.name in grouped else ()) for spec in specs}

@@ -36,7 +36,8 @@ def ksrules_api_version() -> int:
 
 @hookimpl
 def ksrules_methodologies() -> list[Methodology]:
-    return [Methodology(path.stem, path) for path in sorted(_HERE.glob("*.ksr"))]
+    blocks = [Methodology(path.stem, path) for path in sorted(_HERE.glob("*.ksr")) if path.stem != "bridge"]
+    return [*blocks, Methodology("bridge", _HERE / "bridge.ksr", demo=_HERE / "demo" / "fund", featured=True)]
 
 
 @hookimpl
@@ -51,6 +52,7 @@ def ksrules_preparers() -> list[Preparer]:
         called_by=_RECORDS,
         gives=(*own, "contracts", "points"),
         serves=("holdings", "portfolio", "assets", "valuations"),
+        describes=("positions", "benchmark_positions", "classes"),
         description="Weights and returns from statements, trades, prices and rates.",
     )
     forwards = Reshaper(

@@ -13,6 +13,7 @@ _DEMOS = {
     "ks_decomposition": "fund",
     "ks_brinson": "fund",
     "process": "fund",
+    "ks_execution": "execution",
     "karnosky_singer": "global",
     "ks_opportunities": "global",
 }

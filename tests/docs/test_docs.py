@@ -30,12 +30,14 @@ def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (commands,) = blocks("README.md", "console")
     output = [ksrules(*shlex.split(line)[1:]) for line in ["ksrules demo", *commands.splitlines()]]
-    assert output[0].count("Reconciled") == 3
+    assert output[0].count("Reconciled") >= 4
     assert (tmp_path / "report.xlsx").stat().st_size
     assert "proved" in output[-1]
 
 
-@pytest.mark.parametrize("text", [*blocks("README.md", "ksr"), *blocks("docs/language.md", "ksr")], ids=range(3))
+@pytest.mark.parametrize(
+    "text", [*blocks("README.md", "ksr"), *blocks("docs/language.md", "ksr")], ids=lambda text: text.split()[1]
+)
 def test_rule_files_pass_their_check(rule_file, text):
     said = ksrules("check", rule_file(text))
     assert "warning" not in said

@@ -69,6 +69,7 @@ FORMULAS = {
     "period_start": ("sum(days_between(period_start(), day))", 55),
     "period_end": ("days_since(period_end()) + 1", 1),
     "period_days": ("period_days()", 29),
+    "in_money": ("if in_money() then 1 else 2", 2),
     "running_sum": ("sum(running_sum(sum(x by other) * sum(x by other)))", 1 + 9 + 4 + 16),
     "running_product": ("sum(running_product(x))", 1 * 3 + 2 * -4),
     "as_of": ("sum(as_of(level, day by segment))", 20 + 300),

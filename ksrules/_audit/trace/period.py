@@ -26,6 +26,7 @@ from ksrules._operations.shapes import ENTRY, TRUTH
 from ksrules._provisional import PART
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import Origin
+from ksrules._resolve.model import Table
 
 PARTS_SHOWN = 3
 CUT = "not unfolded at this depth"
@@ -47,9 +48,17 @@ def with_rest(shown: Sequence[Trace], total: Any, count: int, noun: str) -> tupl
     return (*shown, Trace(counted(count - len(shown), f"other {noun}"), rest))
 
 
+def _table_of(node: Node, host: Host) -> Table | None:
+    """A formula that only reads keys varies by the rows that ask for it."""
+    is_of_keys = bool(node.grain.needs) and not node.grain.keys and not host.is_reduced
+    return node.grain.table or (host.table if is_of_keys else None)
+
+
 class PeriodTracer:
-    def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator = evaluator
+    """A `brief` one follows only the figures that make up the value, and not those that chose between formulas."""
+
+    def __init__(self, evaluator: Evaluator, brief: bool = False) -> None:
+        self._evaluator, self._brief = evaluator, brief
         self._unfolded: dict[object, int] = {}
         self._earlier: dict[Evaluator, PeriodTracer] = {}
 
@@ -87,7 +96,7 @@ class PeriodTracer:
         mark = (
             node.identity,
             *keys.items(),
-            *([cells.get(name) for name in (*LINEAGE, ENTRY)] if node.grain.table else []),
+            *([cells.get(name) for name in (*LINEAGE, ENTRY)] if _table_of(node, host) else []),
         )
         if self._unfolded.get(mark, -1) >= depth:
             return replace(trace, formula="", note="unfolded above")
@@ -109,13 +118,16 @@ class PeriodTracer:
         numbers = {each: self._number(each, host, row) for each in operands}
         trace = replace(trace, working=show(self._taken(formula, host, row), numbers.get))
         named = list({each.symbol or each.identity: each for each in operands if not isinstance(each, Key)}.values())
+        if self._brief:
+            taken = {each.identity for each in self._operands(formula, host, row, figures_only=True)}
+            named = [each for each in named if each.identity in taken and not self._evaluator.folder.is_known(each)]
         if named and not depth:
             return replace(trace, note=CUT)
         return replace(trace, children=tuple(self.unfold(each, host, row, depth - 1) for each in named))
 
     def _reached(self, node: Reaching, host: Host, row: int, depth: int) -> tuple[Trace, ...]:
         """What it was asked for, and then the rows that it took its value from."""
-        asked = [arg for arg in self._used(node, host, row) if arg.inputs or arg.symbol]
+        asked = [arg for arg in self._used(node, host, row) if arg.inputs and arg.type.kind == "number"]
         parts = [self.unfold(arg, host, row, depth) for arg in asked]
         for arg, there, rows in node.sources(self._evaluator, host, pl.int_range(len(host), eager=True) == row):
             shown = [
@@ -203,31 +215,38 @@ class PeriodTracer:
 
     def _made(self, trace: Trace, node: Node, cells: dict[str, Any], depth: int) -> Trace:
         """A cell that a `make` block worked out unfolds into its formula."""
-        origin = self._evaluator.tables.inputs.origins[cells["_source"]] if "_row" in cells else None
+        origin = self._origin(cells) if "_row" in cells else None
         column = origin.column(node.field.name) if isinstance(origin, MadeOrigin) and isinstance(node, Cell) else None
         if not column or not isinstance(origin, MadeOrigin) or trace.value is None:
             return trace
-        tracer = self._earlier.setdefault(origin.evaluator, PeriodTracer(origin.evaluator))
+        tracer = self._earlier.setdefault(origin.evaluator, PeriodTracer(origin.evaluator, brief=True))
         made = tracer.unfold(column.formula, origin.host, cells["_row"], depth)
-        keys = {**trace.keys, **{name: origin.host.frame[name][cells["_row"]] for name in origin.host.identity}}
         note = "; ".join(filter(None, [f"made for `{origin.table}` at {column.span}", made.note]))
-        return replace(made, name=trace.name, keys=keys, note=note)
+        return replace(made, name=trace.name, keys=trace.keys, note=note)
+
+    def _origin(self, cells: dict[str, Any]) -> Origin:
+        origin: Origin = self._evaluator.tables.inputs.origins[cells["_source"]]
+        return origin
 
     def _row_place(self, cells: dict[str, Any], column: str | None = None) -> str:
         if "_row" not in cells:
             return ""
-        origin: Origin = self._evaluator.tables.inputs.origins[cells["_source"]]
+        origin = self._origin(cells)
         if column is not None and column not in origin.headers:
             return f"prepared from {origin.place(cells['_row'])}"
         return origin.place(cells["_row"], column)
 
     def _keys(self, node: Node, host: Host, row: int) -> dict[str, str]:
         cells = host.frame.row(row, named=True)
-        table = node.grain.table
+        table = _table_of(node, host)
         if table and table.dated:
             return self._evaluator.tables.dated.labels(table, cells)
         names = (table.key if table.key is not None else host.keys) if table else self._evaluator.home(node).identity
         keys = self.scope(cells[WHEN]) | {name: cells[name] for name in names if cells.get(name) is not None}
+        if "_row" in cells and isinstance(origin := self._origin(cells), MadeOrigin):
+            return keys | {
+                name: origin.host.frame[name][cells["_row"]] for name in origin.host.identity if name != ENTRY
+            }
         return keys | (
             {"row": str(cells["_row"])} if table and table.key is None and "_row" in cells and not node.is_leaf else {}
         )
@@ -255,10 +274,12 @@ class PeriodTracer:
             node = self._used(node, host, row)[-1]
         return node
 
-    def _operands(self, formula: Node, host: Host, row: int) -> list[Node]:
+    def _operands(self, formula: Node, host: Host, row: int, figures_only: bool = False) -> list[Node]:
         found, pending = [], [formula]
         while pending:
             node = pending.pop()
+            if figures_only and node.type.kind == "truth":
+                continue
             if (
                 node.symbol
                 or isinstance(node, Key)

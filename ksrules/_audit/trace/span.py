@@ -38,16 +38,12 @@ class SpanTracer:
         value, found = self._value(column), self._summands(column)
         trace = Trace(column.name, value, show(column.formula), place=str(column.span), keys=self._keys)
         if column.kind in EFFECT_KINDS:
-            inner = self._effects(column.formula, depth)
-            if isinstance(column.formula, RuleRef) and inner.name == column.name:
-                return replace(inner, value=value)
             if not isinstance(column.formula, RuleRef):
-                return replace(inner, name=column.name, value=value, place=trace.place)
-            return (
-                replace(trace, children=(self._effects(column.formula, depth - 1, again=True),))
-                if depth
-                else replace(trace, note=CUT)
-            )
+                return replace(self._effects(column.formula, depth), name=column.name, value=value, place=trace.place)
+            if show(column.formula) == column.name:
+                return replace(self._effects(column.formula, depth), value=value)
+            if depth:
+                return replace(trace, children=(self._effects(column.formula, depth - 1),))
         if not depth:
             return replace(trace, note=CUT)
         if column.kind == "ratio":
@@ -91,14 +87,14 @@ class SpanTracer:
     def _as_column(self, formula: Node) -> Column:
         return Column("_figure", "subtotal", "", "", "", formula, formula.span)
 
-    def _effects(self, node: Node, depth: int, again: bool = False) -> Trace:
+    def _effects(self, node: Node, depth: int) -> Trace:
         """A sum of effects is unfolded after linking, so that each of its parts is itself a figure of a report."""
         rule = node.rule if isinstance(node, RuleRef) else None
         formula, folder = rule.formula if rule else node, self._evaluator.folder
         column = self._as_column(node)
         name, place = show(node), (rule or node).span
         trace = Trace(name, self._value(column), show(formula), place=str(place), keys=self._keys)
-        if rule and rule in self._unfolded and not again:
+        if rule and rule in self._unfolded:
             return replace(trace, formula="", note="unfolded above")
         parts = [] if base_effects(node) == [rule] else self._fixed_parts(formula)
         if not depth:

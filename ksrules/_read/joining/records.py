@@ -31,6 +31,7 @@ class Records:
         self._tables, self._context = tables, context
         self._bench = Workbench(tables, [name for name in called_by if name in tables], context, False)
         self.parameters, self.window, self.groups = parameters, window, list(context.groups)
+        self.figures: list[str] = []
         self.faults: list[Problem] = []
         self.kept: set[str] = set()
 

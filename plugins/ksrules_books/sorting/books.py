@@ -72,7 +72,7 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     quotes = market.quotes(priced, securities.terms, starts)
     open_contracts = contracts.in_periods(periods.rows, base)
     found = {
-        "ledger": securities.grouped(held, labelled, groups),
+        "ledger": securities.described(securities.grouped(held, labelled, groups), statements),
         "monies": monies([every, open_contracts], periods.rows, base, whole),
         "entries": every.drop("traded"),
         "statements": checked,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import date
 
 import polars as pl
 
@@ -85,6 +86,22 @@ class Securities:
                     changes, on="period_start", by=[*BOOK, "id"], check_sortedness=False
                 )
                 ledger = ledger.with_columns(pl.coalesce("_then", name).alias(name)).drop("_then")
+        return ledger
+
+    def described(self, ledger: pl.DataFrame, statements: pl.DataFrame) -> pl.DataFrame:
+        """With the further figures that the method reads: each id's latest by the period's start, or else its first."""
+        listed = completed(nothing() if self.classes is None else self.classes, "id", dates="from")
+        listed = listed.with_columns(date=pl.col("from").fill_null(date.min))
+        for name in self._records.figures:
+            parts = [rows.select("id", "date", name) for rows in (listed, statements) if name in rows.columns]
+            if parts:
+                known = pl.concat(parts).drop_nulls().sort("date", maintain_order=True).rename({"date": "period_start"})
+                firsts = known.unique("id", keep="first")
+                ledger = ledger.sort("period_start").join_asof(
+                    known, on="period_start", by="id", check_sortedness=False
+                )
+                first = _id.replace_strict(firsts["id"], firsts[name], default=None, return_dtype=pl.Float64)
+                ledger = ledger.with_columns(pl.coalesce(name, first, pl.when(~_is_security).then(0.0)))
         return ledger
 
     def with_own_classes(self, accounts: pl.DataFrame, groups: Sequence[str]) -> pl.DataFrame:

@@ -34,7 +34,7 @@ class Workings:
     ) -> None:
         self.book, self.evaluator, self.parameters, self._by = book, evaluator, parameters, by
         settled = {param: VARIES if param in parameters else v for param, v in evaluator.folder.parameters.items()}
-        self.folder = Folder(settled, evaluator.folder.tables)
+        self.folder = Folder(settled, evaluator.folder.tables, evaluator.folder.in_money)
         self.inputs = Inputs(self)
         self.columns: dict[tuple[object, ...], Column] = {}
         self.curves: dict[tuple[object, ...], tuple[Column, Column, Column]] = {}
