@@ -53,7 +53,9 @@ def column_styles(columns: Sequence[Column], table: pl.DataFrame) -> dict[str, S
     styles = {}
     for column in columns:
         peers = [column]
-        if column.kind in _ADDITIVE:
+        if column.format == "money":
+            peers = [other for other in columns if other.format == "money"]
+        elif column.kind in _ADDITIVE:
             peers = [other for other in columns if other.kind in _ADDITIVE and other.format == column.format]
         if column.format == "number" and column.kind == "after" and not _all_whole(table[column.name]):
             styles[column.name] = Style("number", 2 + 2 * (largest_of([table[column.name]]) < 0.1))
