@@ -13,6 +13,8 @@ from ksrules._audit.algebra.search import Clause, Search
 
 # In atoms. Larger facts cost much to open and are seldom needed, so they come last.
 _SMALL_FACT = 25
+# A value that varies by keys has its sums regrouped only if it is this short; else failing would take long.
+_FEW_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ class _Attempt:
         while not self._cases.is_zero(poly, here):
             found = (self._algebra.atoms[atom] for atom in sorted(poly.atoms))
             ranges = [(t.over, t.kept) for t in found if isinstance(t, Total) and (t.over, t.kept) not in tried]
+            ranges = [(over, kept) for over, kept in ranges if not kept or len(poly) <= _FEW_TERMS]
             if not ranges:
                 return False
             tried.add(chosen := min(ranges, key=lambda each: (is_rows(each[0]), -len(each[0]))))

@@ -23,6 +23,7 @@ from ksrules._resolve.model import Param
 
 Atoms = frozenset[Poly]
 GUARD = Fraction("1e-12")
+_ROWS = Grain(keys=frozenset([""]))  # a hazard within a sum depends on its rows, also if it has no keys
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Group:
     grouping: Hashable
     read: Atoms
     rows: Poly
+    is_merged: bool
 
 
 class Translator:
@@ -62,6 +64,7 @@ class Translator:
         self._known: dict[Node, Meaning] = {}
         self._texts: dict[str, int] = {}
         self._tables: dict[Poly, str] = {}  # whose rows, all of them, give a sum its own
+        self._placed: dict[Poly, Poly] = {}  # for a hazard of such a sum, that of its rows
         self._outside: dict[Atoms, dict[int, bool]] = {}
         # A hazard that cannot strike unless one of some others does, as that of a value with a fallback.
         self.causes: dict[Poly, Atoms] = {}
@@ -193,13 +196,14 @@ class Translator:
         # A sum of one table's sums has the rows that a sum of the table itself has.
         table = self._tables.get(next(iter(read))) if len(read) == 1 else None
         if table and is_plain and set(node.keys) | self.algebra.varies_by(where) <= over.keys:
-            rows = self.algebra.atom(("rows", (table, grouping[1]), frozenset(), where))
+            grouping, own = (table, grouping[1]), frozenset()
         else:
             table = over.table.name if over.table and over.table.key is None and not read else None
-            rows = self.algebra.atom(("rows", grouping, read, where))
+            own = read
+        rows = self.algebra.atom(("rows", grouping, own, where))
         if table and is_plain and where == 1:
             self._tables[rows] = table
-        return Group(grouping, read, rows)
+        return Group(grouping, read, rows, is_merged=own != read)
 
     def summary(self, node: Aggregate, args: Sequence[Meaning]) -> Poly:
         value = self.spellings.of(node.args[0]) if node.is_count else args[0].value
@@ -238,13 +242,17 @@ class Translator:
         return frozenset(self.algebra.atom(("zero", each), self.algebra.grains(each)) for each in flags)
 
     def hazards_within(self, node: Aggregate, args: Sequence[Meaning]) -> Atoms:
-        algebra, grouping, table = self.algebra, self.group(node, args).grouping, node.over.table
+        algebra, group, table = self.algebra, self.group(node, args), node.over.table
         has_rows = table is not None and not table.optional and args[1].value == 1
 
         def placed(hazard: Poly) -> Poly:
             if has_rows and not algebra.varies_by(hazard):
                 return hazard
-            return algebra.atom(("within", grouping, args[1].value, hazard), [node.grain, node.over])
+            cause = self._placed.get(hazard, hazard) if group.is_merged else hazard
+            atom = algebra.atom(("within", group.grouping, args[1].value, cause), [node.grain, _ROWS])
+            if group.rows in self._tables:
+                self._placed[atom] = cause
+            return atom
 
         hazards = sorted(frozenset().union(*(arg.hazards for arg in args)), key=lambda each: each.leading)
         self.causes |= {placed(h): frozenset(map(placed, self.causes[h])) for h in hazards if h in self.causes}

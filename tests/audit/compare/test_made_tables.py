@@ -7,7 +7,7 @@ RULES = """\
 use brinson_fachler
 
 table statement key id { opening: number  closing: number  index_weight: ratio  index_return: ratio }
-table flows? dated day { amount: number }
+table flows? dated day { day: date  settled: date  amount: number }
 require "a value is below zero": opening >= 0
 
 let capital = sum(opening) + sum(amount)
