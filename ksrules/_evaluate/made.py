@@ -63,7 +63,7 @@ class StageRun:
 
     def run(self, wanted: Collection[str]) -> dict[str, read.Table]:
         """Those of the wanted tables that have any rows."""
-        wanted, made = {*wanted}, {}
+        wanted, made = {*wanted}, dict[str, read.Table]()
         for make in self._program.makes[::-1]:
             wanted |= {table.name for table in _reads(make)} if make.name in wanted else set()
         for stage in self._program.stages:

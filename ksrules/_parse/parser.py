@@ -67,11 +67,11 @@ def _parsed(source: Source) -> Tree[Token]:
         if count >= 1024 and count.bit_count() == 1:
             unfinished = parser.parser_state.value_stack
             if len(unfinished) > 16 * _limits.FORMULA_DEPTH:
-                raise _too_deep(Span(source, token.line, token.column, 1))
+                raise _too_deep(Span(source, token.line or 1, token.column or 1, 1))
             for part in unfinished[1:]:
                 if isinstance(part, Tree) and not part.data.startswith("_"):
                     _limit_depth(source, part)
-    parsed: Tree[Token] = parser.feed_eof(token)
+    parsed: Tree[Token] = parser.feed_eof(token)  # type: ignore[no-untyped-call]
     return parsed
 
 

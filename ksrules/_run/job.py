@@ -115,7 +115,7 @@ class _Job:
         self._outputs = [*self._scheme.returns, *(root for needs, _ in self._reports for root in needs.roots)]
         quoted = [node for check in self._checks for _, node in check.message.values]
         roots = [*(check.failures for check in self._checks), *quoted, *self._outputs]
-        roots += filter(None, [program.method and program.method.empty])
+        roots += filter(None, [program.method.empty if program.method else None])
         self._plan = Plan.of(roots, program)
         self._reports = [(each, needed_keys(each.report, by, options.by, self._plan)) for each, by in self._reports]
         self._segment = key_names(options.segment, "--segment")

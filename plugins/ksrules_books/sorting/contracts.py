@@ -136,7 +136,7 @@ class Contracts:
         if "period" in rows.columns:
             rows = rows.sort("period").unique([*BOOK, "id"], keep="last", maintain_order=True)
         texts = {"id": CASH, "currency": base, "dealt_in": base, "valued_by": "cash", "type": "settlement"}
-        own = {"date": _delivery, "security": "id", "security_currency": "dealt_currency", "quantity": "notional"}
+        own = {"date": "delivery_date", "security": "id", "security_currency": "dealt_currency", "quantity": "notional"}
         return rows.select(
             *BOOK, "against", *LINEAGE, **own, price="rate", traded=True, **{n: pl.lit(t) for n, t in texts.items()}
         )
