@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, SupportsFloat
 
 import polars as pl
 
@@ -164,9 +164,11 @@ class Book:
         page.labels = len(page.columns)
         return page
 
-    def require_room(self, sheet: str, rows: float) -> None:
-        if rows + 2 * TOP > MOST_ROWS:
-            message = f"the sheet `{sheet}` needs {rows:,.0f} rows and their headings, and Excel allows {MOST_ROWS:,}"
+    def require_room(self, sheet: str, rows: SupportsFloat) -> None:
+        if float(rows) + 2 * TOP > MOST_ROWS:
+            message = (
+                f"the sheet `{sheet}` needs {float(rows):,.0f} rows and their headings, and Excel allows {MOST_ROWS:,}"
+            )
             raise UsageError(message, hint=_SMALLER)
 
     def take(self, cells: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import polars as pl
@@ -84,7 +85,7 @@ class Joining:
             factors = self._factors(linker, self._sides, self._returns, self.linking.effect_factors(self.spans), "")
         return self._annualised(factors, self.annual_scale, "")
 
-    def own_factors(self, wholes: list[Node], name: str, label: str) -> Column | None:
+    def own_factors(self, wholes: Sequence[Node], name: str, label: str) -> Column | None:
         """Those that make the parts of a return add up to its own compounded total."""
         is_plain = not self.spans.is_linked and self.spans.years is None
         if self._scheme.money or self._scheme.mode in ("sum", "none") or is_plain:
@@ -153,7 +154,7 @@ class Joining:
         assert method and method.capital
         return self._by_period([method.capital]).on(self._periods, "capital", "Capital", show(method.capital), False)
 
-    def _by_period(self, nodes: list[Node]) -> Worked:
+    def _by_period(self, nodes: Sequence[Node]) -> Worked:
         cells = self.workings.page_of(self.workings.evaluator.calendar.host)
         return added([(1, Worked.at(cells.beneath(node), self._when)) for node in nodes])
 
