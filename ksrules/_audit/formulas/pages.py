@@ -42,7 +42,7 @@ class Column:
     label: str
     rule: str
     is_ratio: bool
-    # The rows whose formula gives an empty text, rather than an error, for no value.
+    # The rows that show nothing: their formula gives an empty text rather than an error, or they take no input.
     empty: pl.Series | None = None
 
     @property

@@ -86,6 +86,7 @@ def _parameters(book: Book, run: Run, roots: Iterable[Node]) -> dict[Param, str]
     if numbers:
         typed = pl.Series([values[param] if param in numbers else None for param in listed], dtype=pl.Float64)
         column = book.input(page, "parameters", "value", typed, is_ratio=False)
+        column.empty = typed.is_null()
         read_as = [f"{letters(column.at)}{page.top + 1 + at}" for at in range(len(numbers))]
         formulas = [*(f"IF(ISNUMBER({cell}),{cell},NA())" for cell in read_as), *[None] * (len(listed) - len(numbers))]
         column = page.add("value", typed, pl.Series(formulas), label="As the rules read it", is_ratio=False)

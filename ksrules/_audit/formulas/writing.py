@@ -144,7 +144,7 @@ def _cells(looks: Looks, sheet: Sheet, column: Column, rows: Sequence[tuple[str,
             cells.write_formula(row, at, text, formats[look], stored)
         elif isinstance(value, str):
             sheet.text(row, at, value, *look, *own)
-        elif value is not None or typed or look:
+        elif value is not None or (typed and not is_empty) or look:
             cells.write(row, at, value, typed or formats[look])
 
 

@@ -56,6 +56,16 @@ def test_it_needs_no_recent_excel(tmp_path):
     assert not any(ARRAY in text for text in texts)
 
 
+def test_a_column_that_serves_both_sides_is_typed_once(tmp_path):
+    HOLDINGS.drop("benchmark_return").rename({"portfolio_return": "return"}).write_csv(tmp_path / "one.csv")
+    ksrules.run("brinson_fachler", tmp_path / "one.csv").save(tmp_path / "live.xlsx", formulas=True)
+    book = Workbook.read(tmp_path / "live.xlsx", formulas=True)
+    sheet, typed = book.sheets["holdings"], book.letter("holdings", "return") + "7"
+    assert len(book.inputs) == 12
+    for side in ("portfolio_return", "benchmark_return"):
+        assert sheet[book.letter("holdings", side) + "7"] == f"=IF(ISNUMBER({typed}),{typed},NA())"
+
+
 def test_a_label_is_never_a_formula(tmp_path):
     _, values, _ = saved(tmp_path)
     assert values.sheets["Report"]["A12"] == values.sheets["holdings"]["B7"] == "=1+1"

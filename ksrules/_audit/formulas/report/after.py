@@ -49,7 +49,14 @@ class After(Cells):
             labels = outer._stages.joining.rows_labelled(spans, rows[SPAN])
         keys = {key: rows[key] for key in stages.by}
         name, note = _UNLINKED if outer else _LINKED
-        page = stages.book.page(stages.prefix + name, name, note, labels | keys, len(rows), 7 - bool(outer) / 2)
+        page = stages.book.page(
+            (outer._stages if outer else stages).prefix + name,
+            name,
+            note,
+            labels | keys,
+            len(rows),
+            7 - bool(outer) / 2,
+        )
         ends = joining.spans.of(joining.spans.frame["_to"], rows[SPAN]).cast(pl.UInt32)
         super().__init__(joining.workings, page, Host(ends.to_frame(WHEN), (), ()))
 
@@ -118,6 +125,7 @@ class After(Cells):
         total = compounded(column, groups, wanted, joining.linking.scheme.mode == "sum", has_gaps=True)
         if node.name != "per_year":
             return total if node.name == "compounded" else self._nothing
+        total = Worked.here(self._held(total, "", "", f"compounded({show(node.args[0])})"))
         years = Worked.numbers(joining.spans.of(lengths.years(joining.spans), rows[SPAN]))
         parts = {"count": counted(column, groups, wanted), "yearly": joining.yearly(total, years)}
         length = Worked.numbers(joining.spans.of(joining.spans.frame["periods"], rows[SPAN]))

@@ -166,11 +166,18 @@ class Inputs:
         if is_read.any():
             page.fixed("row", only(frame["_row"], is_read), "Row in the file")
         cells = Cells(workings, page, host)
-        for name, field in table.fields.items():
-            if stored(name) in frame.columns and field.rule and self.is_figure(field):
-                key, is_ratio = (table.name, name), field.kind == "ratio"
-                column = self._book.input(page, key, name, host.cells(name), first, field.rule.label, "", is_ratio)
-                self.cells[cells, field] = column
+        figures = [f for f in table.fields.values() if stored(f.name) in frame.columns and f.rule and self.is_figure(f)]
+        # One column of a file may serve several inputs, as `return` does both sides. It is typed once.
+        typed: dict[tuple[str | None, ...], Column] = {}
+        for field in sorted(figures, key=lambda each: not any(each.name in other.stand_ins for other in figures)):
+            assert field.rule
+            name, values, label = field.name, host.cells(field.name), field.rule.label
+            headers = tuple(origins[at].headers.get(name) for at in frame["_source"].unique().sort())
+            if None not in headers and headers in typed and typed[headers].values.equals(values):
+                self.cells[cells, field] = typed[headers]
+                continue
+            column = self._book.input(page, (table.name, name), name, values, first, label, "", field.kind == "ratio")
+            self.cells[cells, field] = typed[headers] = column
         return cells
 
     def _first_of_repeats(self, host: Host, scope: list[str]) -> pl.Series | None:
