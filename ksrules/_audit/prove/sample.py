@@ -97,10 +97,13 @@ class Sample:
         texts |= {name: each for name, each in self._keys.items() if key is None or is_main or name in own}
         texts |= {name: ["1", "2"] for name in texts if name in table.fields and table.fields[name].rule}
         names, rows = list(self._keys) if key is None else key, []
+        named = sorted({text for each in self._keys.values() for text in each} - {"A", "B"})
         for trial in range(_TRIALS):
             keys = self._combinations(texts, names) * (
                 1 + (key is None and (trial % 4 == 1 or _STYLES[trial // 8] == "pairs"))
             )
+            if named and trial % 8 in (2, 4):  # a `require` may forbid a text that the rules name
+                keys = [each for each in keys if named[trial // 8 % len(named)] not in each] or keys
             if trial % 4 >= (2 if key is None or is_main else 3):
                 keys = [each for each in keys if self.random.random() < 0.6] or keys[:1]
             rows += [

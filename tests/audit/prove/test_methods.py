@@ -129,6 +129,21 @@ def test_a_geometric_effect_that_does_not_compound_is_disproved(tmp_path):
     assert "compound to the total" in prove_method(compiled(tmp_path / "g.ksr", wrong)).counterexample.message
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("path", "old", "new"),
+    [
+        ("ksrules_brinson/ankrim_hensel.ksr", 'check hedges_cancel(portfolio_hedges, "portfolio")', ""),
+        ("ksrules_karnosky_singer/process.ksr", "stage > 0 and stage < last", "stage > 0 and stage < last - 1"),
+        ("ksrules_multi_level/multi_level.ksr", "parent(k) * (cb - wb * parent(rb))", "parent(k) * cb"),
+        ("ksrules_factors/factor.ksr", "from_factor + specific", "from_factor"),
+    ],
+)
+def test_a_shipped_method_with_a_fault_is_disproved(tmp_path, path, old, new):
+    text = replaced((REPOSITORY / "plugins" / path).read_text("utf-8"), old, new)
+    assert prove_method(compiled(tmp_path / "faulty.ksr", text)).verdict == "disproved"
+
+
 def test_a_total_that_hides_the_method_s_is_not_covered_by_its_proof(tmp_path):
     proof = prove_method(compiled(tmp_path / "a.ksr", "use brinson_hood_beebower\neffect total = allocation"))
     assert proof.verdict == "checked on data only"
