@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import TypeAlias
 
 from ksrules._audit.algebra.atoms import Algebra, Folded, Positive, Unknown
@@ -59,7 +60,9 @@ def _has_solution(algebra: Algebra, bounds: list[Bound]) -> bool:
             bounds = [bound for bound in bounds if free.isdisjoint(bound[0].terms)]
             continue
         variable = min((monomial for monomial, _ in signs), key=lambda m: signs[m, True] * signs[m, False])
-        scaled = [(poly / abs(poly.terms[variable]), strict) for poly, strict in bounds if variable in poly.terms]
+        scaled = [
+            (poly / abs(Fraction(poly.terms[variable])), strict) for poly, strict in bounds if variable in poly.terms
+        ]
         below, above = ([each for each in scaled if each[0].terms[variable] == sign] for sign in (1, -1))
         algebra.spend(2 * len(below) * len(above))
         bounds = [bound for bound in bounds if variable not in bound[0].terms]

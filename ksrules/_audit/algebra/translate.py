@@ -132,7 +132,7 @@ class Translator:
 
     def above(self, higher: Poly, lower: Poly) -> Poly:
         for side, other, sign in ((lower, higher, 1), (higher, lower, -1)):
-            if self._drops_guards and side.number and abs(side.number) <= GUARD and other.number is None:
+            if self._drops_guards and side.number and -GUARD <= side.number <= GUARD and other.number is None:
                 self.dropped_a_guard = True
                 is_strict = (side.number > 0) == (sign > 0)
                 return self.algebra.positive(other * sign) if is_strict else 1 - self.algebra.positive(other * -sign)
@@ -196,7 +196,7 @@ class Translator:
         # A sum of one table's sums has the rows that a sum of the table itself has.
         table = self._tables.get(next(iter(read))) if len(read) == 1 else None
         if table and is_plain and set(node.keys) | self.algebra.varies_by(where) <= over.keys:
-            grouping, own = (table, grouping[1]), frozenset()
+            grouping, own = (table, grouping[1]), Atoms()
         else:
             table = over.table.name if over.table and over.table.key is None and not read else None
             own = read

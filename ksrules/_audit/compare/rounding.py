@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from ksrules._audit.algebra.polynomial import Poly
 from ksrules._audit.algebra.translate import Meaning, Translator
@@ -21,7 +22,7 @@ class Rounded(Translator):
     """`w - 0.1 >= 0.2` is not `w >= 0.3`: at 0.3 the first is false."""
 
     def translated(self, node: Node, args: Sequence[Meaning]) -> Meaning:
-        swamps = isinstance(node, Add) and any(abs(arg.value.terms.get((), 0)) >= _SWAMPING for arg in args)
+        swamps = isinstance(node, Add) and any(abs(Fraction(arg.value.terms.get((), 0))) >= _SWAMPING for arg in args)
         if isinstance(node, Comparison | Opaque):
             args = [replace(arg, value=self._bits(each)) for each, arg in zip(node.inputs, args, strict=True)]
         meaning = super().translated(node, args)

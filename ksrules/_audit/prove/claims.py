@@ -68,7 +68,7 @@ def claims_of(program: Program) -> list[Claim]:
     choices |= {param: (program.fixed[param][0],) for param in read if param in program.fixed}
     choices = dict(list(choices.items())[:_MOST_CHOICES])
     depths = [LEVELS[:depth] for depth in (2, 1, 3)] if uses_levels(program) else [()]
-    claims = []
+    claims: list[Claim] = []
     for levels, values in product(depths, product(*choices.values())):
         settings: dict[Param, Value] = dict(zip(choices, values, strict=True))
         written = with_levels(program, levels, _Known(settings)) if len(depths) > 1 else program

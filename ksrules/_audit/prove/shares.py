@@ -133,7 +133,7 @@ class Ledger:
         elif due and due.number:
             fault = f"is counted {_figure(counted.number)} times, not {_figure(due.number)}"
         else:
-            times = "once" if abs(excess.number) == 1 else f"{_figure(abs(excess.number))} times"
+            times = "once" if abs(excess.number) == 1 else f"{_figure(abs(float(excess.number)))} times"
             fault = f"is counted {times} too {'often' if excess.number > 0 else 'seldom'}"
         namesakes = {n.effect for n in walk([explained, *(c.formula for c in parts)]) if n.effect and is_basic(n)}
         home = f" of {rule.span}" if sum(each.name == rule.name for each in namesakes) > 1 else ""
@@ -152,7 +152,9 @@ class Ledger:
         terms = []
         for monomial, factor in sorted(share.terms.items()):
             steps = (f" {'*' if power > 0 else '/'} {names[atom]}" * abs(power) for atom, power in monomial)
-            terms.append(("+ " if factor > 0 else "- ") + (_figure(abs(factor)) + "".join(steps)).removeprefix("1 * "))
+            terms.append(
+                ("+ " if factor > 0 else "- ") + (_figure(abs(float(factor))) + "".join(steps)).removeprefix("1 * ")
+            )
         return f"`{' '.join(terms).removeprefix('+ ')}` times"
 
 
@@ -164,7 +166,7 @@ def _multiple(held: Shares, parts: Shares) -> Poly | None:
     return multiples.pop() if len(multiples) == 1 else None
 
 
-def _figure(number: Number) -> str:
+def _figure(number: Number | float) -> str:
     return f"{float(number):.15g}"
 
 

@@ -104,7 +104,7 @@ def _varied(params: list[Param], dice: random.Random) -> dict[Param, Value]:
 
 def _trials(sample: Sample, sums: Signed, checks: Sequence[Check]) -> Iterator[tuple[bool, str]]:
     """Those with a gap, and whether they pass the checks. Those that fail are repaired, and tried again."""
-    sizes, offered = sample.sizes(), set()
+    sizes, offered = sample.sizes(), set[str]()
     for repairs in range(_REPAIRS + 1):
         frames = sample.evaluate([*(node for _, node in sums), *(check.failures for check in checks)])
         rows = pl.concat(frame.with_columns(_VALUE * sign) for (sign, _), frame in zip(sums, frames, strict=False))
