@@ -20,7 +20,7 @@ if __name__ == "__main__":
     settings = {"spark.driver.memory": "512m", "spark.sql.shuffle.partitions": "2", "spark.ui.enabled": "false"}
     settings |= {"spark.driver.host": "127.0.0.1", "spark.ui.showConsoleProgress": "false"}
     session = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=dict(settings)).getOrCreate()
-    java = session.sparkContext._jvm.java.lang.management.ManagementFactory.getRuntimeMXBean().getPid()  # type: ignore[union-attr]
+    java = session.sparkContext._jvm.java.lang.management.ManagementFactory.getRuntimeMXBean().getPid()  # type: ignore[union-attr, unused-ignore]
     for arguments in json.loads(sys.argv[1]):
         start = time.perf_counter()
         with redirect_stdout(io.TextIOWrapper(io.BytesIO(), write_through=True)) as output:

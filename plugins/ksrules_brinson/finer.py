@@ -57,7 +57,7 @@ def _compounded(tables: Tables, refuse: Refuse, benchmark: Frame, parts: Frame) 
     A row keeps its weight only in the first subperiod. Its contribution grows with the whole benchmark before it, so
     the contributions add up to the compounded return, and a security that is just held earns its own.
     """
-    scope = [name for name in ("account", "period") if name in parts.columns]
+    scope: list[str] = [name for name in ("account", "period") if name in parts.columns]
     shared = [*(name for name in scope[:-1] if name in benchmark.columns), "subperiod"]
     weight, earned, total, place = map(nw.col, ("weight", "_earned", "_total", "place"))
     stated = nw.col("contribution") if "contribution" in benchmark.columns else nw.lit(None, nw.Float64)

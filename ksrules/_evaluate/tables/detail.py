@@ -50,7 +50,7 @@ def detailed(
     others = [table for table in inputs.tables.values() if table is not given and table.name != "classes"]
     if name in decided or name not in keys or not set(keys) <= set(given.columns):
         return None
-    if any(name in table.columns or table.spec.key is None for table in others):
+    if any(name in table.columns or not isinstance(table, GivenTable) or table.spec.key is None for table in others):
         return None
     part = parts_of(given)[0].base
     groups = [each for each in dict.fromkeys([*SCOPE, *keys]) if each in part.columns]

@@ -132,7 +132,8 @@ class Rows:
             small = values if part.takers is None else values.join(part.takers, on=scope_of(part.takers))
             scope, lifted = self._columns(part, self._scope), part.table.lift(small)
             for name in scope if len(small) else ():  # so that a file is read only where it has these
-                frame = frame.filter(nw.col(name).is_between(nw.lit(small[name].min()), nw.lit(small[name].max())))
+                first, last = small.select(first=pl.col(name).min(), last=pl.col(name).max()).row(0)
+                frame = frame.filter(nw.col(name).is_between(nw.lit(first), nw.lit(last)))
             on = [*scope, *(name for name in self.keys if name in small.columns)]
             frame = frame.join(lifted, on=on) if on else frame.join(lifted, how="cross")
             frames.append(frame.drop(OWNER, strict=False))

@@ -102,7 +102,8 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
             # Unlike a join, this costs nothing in the passes that do not read the class.
             ids = pl.col("id")
             found = {name: ids.replace_strict(lookup["id"], lookup[name], default=None) for name in names}
-            return nw.from_native(part.lazy.to_native().with_columns(**found))
+            native: pl.LazyFrame = part.lazy.to_native()
+            return nw.from_native(native.with_columns(**found))
         rows = part.lazy.join(part.lift(lookup), on=keys, how="left")
         if not is_dated:
             return rows

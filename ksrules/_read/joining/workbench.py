@@ -99,7 +99,8 @@ class Workbench:
 
     def subperiods(self, table: str, of: str) -> pl.DataFrame | None:
         # A period that was left out still ends the one before it.
-        found = subperiods(*(self._uncut.get(name) or self._table(name) for name in (table, of)), self._context)
+        finer, owner = (self._uncut.get(name) or self._table(name) for name in (table, of))
+        found = subperiods(finer, owner, self._context)
         if found is None or (gone := self._context.left_out) is None:
             return found
         return found.join(gone, on=gone.columns, how="anti")
