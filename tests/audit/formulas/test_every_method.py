@@ -90,7 +90,7 @@ def trials(request, tmp_path_factory):
     folder, known, found = tmp_path_factory.mktemp("methods"), {}, {}
     for case in (item.callspec.params["case"] for item in request.session.items if item.module is request.module):
         rules, options = CASES[case]
-        options = (BRIEF if demo_data(rules).name == "fund" else {}) | options
+        options = (BRIEF if demo_data(rules) == demo_data("process") else {}) | options
         runs = ksrules.run(rules, demo_data(rules), **options), changed_run(rules, options, folder / case, known)
         found[case] = Trial.of(*runs, folder / f"{case}.xlsx")
     return recalculate(found, folder)

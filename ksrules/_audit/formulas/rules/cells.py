@@ -134,7 +134,8 @@ class Cells:
             errors = only(self.slots.filled(MISSING), values.is_null())
             return self.page.add(name or words, values, errors, "fixed", label, is_ratio=False)
         if spelt is None:
-            why = f"{formula.brief} has no formula in Excel"
+            is_sum = isinstance(formula, Aggregate)
+            why = f"no formula here comes to {formula.brief}" if is_sum else f"{formula.brief} has no formula in Excel"
             return self.workings.book.paste(self.page, name, values, why, label, words, is_ratio)
         formulas = self.slots.filled(spelt)
         if node.is_leaf:

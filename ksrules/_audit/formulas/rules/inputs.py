@@ -17,6 +17,7 @@ from ksrules._evaluate.tables.measures import ROWS
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
 from ksrules._operations.shapes import ENTRY, SCOPE
+from ksrules._provisional import PART
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import UNCLASSIFIED, NeedsCare
 from ksrules._resolve.model import Field, Table
@@ -153,7 +154,7 @@ class Inputs:
         own_scope = [name for name in scope if name != "account" or not given.is_prepared]
         first = None if table.dated else self._first_of_repeats(host, own_scope)
         if first is not None:
-            note += " A row that serves several accounts or periods is typed once, and repeated by formula."
+            note += " A row that serves several accounts, periods or groups is typed once, and repeated by formula."
         title = table.name + (f": {table.label}" if table.label else "")
         labels = workings.scope(host.when)
         if table.dated:
@@ -182,11 +183,14 @@ class Inputs:
 
     def _first_of_repeats(self, host: Host, scope: list[str]) -> pl.Series | None:
         calendar = self._tables.calendar
-        if set(scope) >= set(calendar.scope):
+        is_divided = PART in host.frame.columns
+        if set(scope) >= set(calendar.scope) and not is_divided:
             return None
         rows = host.frame.with_columns(calendar.frame[name].gather(host.when) for name in scope)
-        same = [*scope, *LINEAGE, *host.keys, *(name for name in rows.columns if name.startswith(stored("")))]
-        rows = rows.select(*same, _copy=pl.int_range(pl.len()).over(WHEN, *same))
+        same = [*scope, *LINEAGE, *(name for name in rows.columns if name.startswith(stored("")))]
+        # Rows alike in one period and group are different rows of the data. In different groups they are one, divided.
+        copy = pl.int_range(pl.len()).over(WHEN, *same, *host.keys)
+        rows = rows.select(*same, *[] if is_divided else host.keys, _copy=copy)
         first = group_numbers(rows, rows)
         return None if first.equals(numbered(len(host))) else first
 

@@ -17,6 +17,7 @@ from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.names import Const, RuleRef
 from ksrules._operations.node import Node, show
+from ksrules._provisional import PART
 from ksrules._resolve.model import Table
 
 if TYPE_CHECKING:
@@ -66,8 +67,11 @@ def source(workings: Workings, aggregate: Aggregate, is_shared_out: bool = True)
         if isinstance(where, RuleRef) and not is_big:
             cells(where)  # so that the reader sees why rows are left out
     text, values, words, column = _each_row(cells, aggregate)
-    if share and aggregate.how == "sum":
-        text, values = f"{bracketed(text, 6)}*{cells.slots.slot(share.here)}", values * share.values
+    shares = [share] if share else []
+    if PART in cells.host.frame.columns and not is_big:
+        shares.append(cells.page.fixed("part", cells.host.frame[PART], "Looked through"))
+    for each in shares if aggregate.how == "sum" else ():
+        text, values = f"{bracketed(text, 6)}*{cells.slots.slot(each.here)}", values * each.values
         column, words = None, f"{words}, shared"
     if is_live:
         nothing = 0.0 if aggregate.how == "sum" else None
