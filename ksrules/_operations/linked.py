@@ -17,6 +17,8 @@ METHOD_RETURNS = ("method.portfolio", "method.benchmark", "method.excess")
 OVERALL = "overall"
 ACROSS_PERIODS = ("mean", "stdev", "best", "worst", "compounded", "per_year")
 OF_THE_SPAN = ("periods", "years", "periods_per_year")
+# Inside a formula that is worked out for each period, these are still those of the whole span: `x - mean(x)`.
+OF_ALL_PERIODS = (*ACROSS_PERIODS, "periods")
 
 
 @dataclass(eq=False, repr=False)

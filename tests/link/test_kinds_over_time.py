@@ -120,6 +120,36 @@ def test_across_periods_an_absent_row_earns_0_and_has_no_return(rule_file):
     assert rows.filter(segment="b").select(*expected).row(0, named=True) == pytest.approx(expected)
 
 
+FAMA = """use brinson_fachler
+report fama {
+  contribution p = cp
+  contribution b = cb
+  after beta = mean((p - mean(p)) * overall(b - mean(b))) * periods() / (periods() - 1) / overall(stdev(b) * stdev(b))
+  after own_risk = stdev(p - beta * overall(b))
+}"""
+
+
+@pytest.mark.parametrize("spans", [{"windows": "3m,itd"}, {"cumulative": True}])
+def test_inside_a_function_across_periods_another_is_still_of_the_whole_span(rule_file, spans):
+    earned = {"a": [0.03, -0.01, 0.02, 0.005], "b": [0.0, 0.01, -0.02, 0.015]}
+    index = [0.02, -0.02, 0.01, 0.03]
+    holdings = pl.DataFrame(
+        {"period": f"2024-0{at + 1}", "segment": name, "portfolio_return": 2 * each[at], "benchmark_return": index[at]}
+        for name, each in earned.items()
+        for at in range(4)
+    ).with_columns(portfolio_weight=0.5, benchmark_weight=0.5)
+    rules = rule_file(FAMA)
+    rows = ksrules.run(rules, holdings, **spans).to_polars().filter(segment="a").tail(2)
+    for row, part in zip(rows.to_dicts(), [slice(1, 4) if "windows" in spans else slice(3), slice(4)], strict=True):
+        beta = statistics.linear_regression(index[part], earned["a"][part]).slope
+        risk = statistics.stdev(p - beta * b for p, b in zip(earned["a"][part], index[part], strict=True))
+        assert (row["beta"], row["own_risk"]) == pytest.approx((beta, risk))
+    where = {"segment": "a"} | {name: row[name] for name in ("window", "period") if name in row}
+    (spread,) = ksrules.explain(rules, holdings, value="own_risk", where=where, depth=4, **spans).children
+    assert spread.value == pytest.approx(risk)
+    assert [each.value for each in spread.children[0].children if each.name == "beta"] == pytest.approx([beta])
+
+
 @pytest.mark.parametrize(
     ("lines", "said"),
     [

@@ -17,7 +17,8 @@ from ksrules._link.linear import coefficients
 from ksrules._link.report import Tabulation
 from ksrules._link.spans import SPAN, Spans
 from ksrules._link.summands import EFFECT_KINDS, LINKED_KINDS, RETURN_KINDS, SUMMED_KINDS, summands
-from ksrules._operations.linked import OVERALL, Figure, MethodReturn, OfSpan
+from ksrules._link.table.after import WITHIN
+from ksrules._operations.linked import OF_ALL_PERIODS, OVERALL, Figure, MethodReturn, OfSpan
 from ksrules._operations.names import ParamRef, RuleRef
 from ksrules._operations.node import Node, postorder, show
 from ksrules._resolve.model import Column
@@ -34,10 +35,12 @@ _ACROSS = {
 
 
 class CellTracer:
-    """For one row of a report. `spans` has just that row's span."""
+    """For one row of a report. `spans` has just that row's span; or one period of it, and `outer` the span."""
 
-    def __init__(self, tabulation: Tabulation, spans: Spans, keys: Mapping[str, str]) -> None:
-        self._tabulation, self._spans, self._keys = tabulation, spans, dict(keys)
+    def __init__(
+        self, tabulation: Tabulation, spans: Spans, keys: Mapping[str, str], outer: Spans | None = None
+    ) -> None:
+        self._tabulation, self._spans, self._keys, self._outer = tabulation, spans, dict(keys), outer
         self._linking, self._plain = tabulation.linking, Spans(spans.frame)
         self._years: float | None = None if spans.years is None else spans.years[0]
         self._linked = SpanTracer(tabulation, self._plain, spans.frame[SPAN][0], keys)
@@ -212,7 +215,8 @@ class CellTracer:
         folder = self._tabulation.evaluator.folder
         if folder.is_known(node):
             return folder.value(node)
-        return self._tabulation.after.value(node, self._row(node), list(self._keys), self._spans)[0]
+        row = self._row(node).with_columns((self._outer or self._spans).frame[SPAN].alias(WITHIN))
+        return self._tabulation.after.value(node, row, list(self._keys), self._spans, outer=self._outer)[0]
 
     def _formula(self, node: Node, depth: int) -> Trace:
         def is_named(each: Node) -> bool:
@@ -242,8 +246,10 @@ class CellTracer:
             return replace(self._headline(name.removeprefix("method."), depth), name=name)
         assert isinstance(node, OfSpan)
         if node.name == OVERALL:
-            total = CellTracer(self._tabulation, self._spans, {})._whole_formula(node.args[0], depth)
+            total = CellTracer(self._tabulation, self._spans, {}, self._outer)._whole_formula(node.args[0], depth)
             return replace(total, name=name, note="; ".join(filter(None, ["in the total row", total.note])))
+        if self._outer and node.name in OF_ALL_PERIODS:
+            return CellTracer(self._tabulation, self._outer, self._keys)._operand(node, depth)
         return self._across(node, depth) if node.args else self._length(name, self._value(node))
 
     def _whole_formula(self, node: Node, depth: int) -> Trace:
@@ -271,7 +277,7 @@ class CellTracer:
         chosen = largest(order, values.is_not_null())
         for at in chosen:
             period = periods.only(periods.frame[SPAN] == rows[SPAN][at])
-            found = CellTracer(tabulation, period, self._keys)._whole_formula(each, depth - 1)
+            found = CellTracer(tabulation, period, self._keys, self._spans)._whole_formula(each, depth - 1)
             shown.append(replace(found, keys={name: period.frame[name][0] for name in period.columns} | self._keys))
         if len(rest := values.filter(~pl.int_range(len(values), eager=True).is_in(chosen))):
             listed = ", ".join(map(number, rest.head(_PERIODS_LISTED))) + ", ..." * (len(rest) > _PERIODS_LISTED)

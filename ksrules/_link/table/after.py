@@ -16,21 +16,33 @@ from ksrules._link.returns import grown, log_growth
 from ksrules._link.spans import SPAN, Spans
 from ksrules._link.summands import SUMMED_KINDS
 from ksrules._link.windows import Lengths
-from ksrules._operations.linked import OVERALL, Figure, MethodReturn, OfSpan, SpanCall
+from ksrules._operations.linked import OF_ALL_PERIODS, OVERALL, Figure, MethodReturn, OfSpan, SpanCall
 from ksrules._operations.node import Node, postorder
 from ksrules._resolve.model import Column
 
 # A spread this small is the rounding noise of figures that are all the same.
 _NO_SPREAD = 1e-14
+# In a row for one period, the span whose periods are being gone through.
+WITHIN = "_within"
+
+
+def _opened(node: Node) -> Sequence[Node]:
+    if isinstance(node, Figure):
+        return [node.column.formula] if node.column.kind == "after" else []
+    return node.inputs
+
+
+def _run(node: Node) -> pl.Expr:
+    """Spans that share a start share a formula's values in each period, unless those depend on the whole span."""
+    calls = (each for each in postorder([node], _opened) if isinstance(each, SpanCall))
+    return pl.col(SPAN if any(each.name in OF_ALL_PERIODS for each in calls) else "_from").cast(pl.UInt32).alias(WITHIN)
 
 
 def figures_read(node: Node) -> list[Column]:
     """The columns of its own row that a formula rests on, through other `after` columns."""
 
     def inside(each: Node) -> Sequence[Node]:
-        if isinstance(each, Figure):
-            return [each.column.formula] if each.column.kind == "after" else []
-        return [] if isinstance(each, SpanCall) and each.name == OVERALL else each.inputs
+        return [] if isinstance(each, SpanCall) and each.name == OVERALL else _opened(each)
 
     return [
         each.column for each in postorder([node], inside) if isinstance(each, Figure) and each.column.kind != "after"
@@ -47,18 +59,26 @@ class After:
         return all(self._figures.exists(each, keys) for each in read) and bool(read or not keys)
 
     def value(
-        self, node: Node, rows: pl.DataFrame, keys: Sequence[str], spans: Spans, merged: bool = False
+        self,
+        node: Node,
+        rows: pl.DataFrame,
+        keys: Sequence[str],
+        spans: Spans,
+        merged: bool = False,
+        outer: Spans | None = None,
     ) -> pl.Series:
-        """For rows that have SPAN, `keys` and the linked figures. Those `merged` by --top have no periods."""
+        """For rows that have SPAN, `keys` and the linked figures. Those `merged` by --top have no periods.
+
+        With `outer`, each row is one period of the span of those that WITHIN names.
+        """
         columns: dict[Node, pl.Series] = {}
 
         def leaf(each: Node) -> nw.Expr | None:
             if not isinstance(each, OfSpan):
                 return self._folder.literal(each)
             if each not in columns:
-                columns[each] = (
-                    self._leaf(each, rows, keys, spans, merged).cast(pl.Float64).alias(f"_leaf{len(columns)}")
-                )
+                found = self._leaf(each, rows, keys, spans, merged, outer)
+                columns[each] = found.cast(pl.Float64).alias(f"_leaf{len(columns)}")
             return nw.col(columns[each].name)
 
         lowering = Lowering(leaf, self._folder)
@@ -73,43 +93,52 @@ class After:
         return spans.labels.select(SPAN) if frame is None else frame
 
     def each_period(self, node: Node, rows: pl.DataFrame, keys: Sequence[str], spans: Spans) -> pl.DataFrame:
-        """A formula's `_value` in every period, as SPAN, of the spans that start at `_from`. An absent amount is 0."""
-        ends = rows.select(SPAN, *keys).join(spans.frame.select(SPAN, "_from", "_to"), on=SPAN)
-        ends = ends.group_by("_from", *keys).agg(pl.col("_to").max())
-        every = ends.select("_from", *keys, pl.int_ranges("_from", pl.col("_to") + 1, dtype=pl.UInt32).alias(SPAN))
+        """A formula's `_value` in every period, as SPAN, of each run of spans, as WITHIN. An absent amount is 0."""
+        ends = rows.select(SPAN, *keys).join(spans.frame.select(SPAN, _run(node), "_from", "_to"), on=SPAN)
+        ends = ends.group_by(WITHIN, "_from", *keys).agg(pl.col("_to").max())
+        every = ends.select(WITHIN, *keys, pl.int_ranges("_from", pl.col("_to") + 1, dtype=pl.UInt32).alias(SPAN))
         found = self.rows(node, keys, self._figures.periods)
         frame = every.explode(SPAN).join(
             found, on=[SPAN, *(k for k in keys if k in found.columns)], how="left", maintain_order="left"
         )
         amounts = (each.name for each in figures_read(node) if each.kind in SUMMED_KINDS and each.name in found.columns)
         frame = frame.with_columns(pl.col(name).fill_null(0) for name in set(amounts))
-        return frame.select("_from", SPAN, *keys, _value=self.value(node, frame, keys, self._figures.periods))
+        return frame.select(
+            WITHIN, SPAN, *keys, _value=self.value(node, frame, keys, self._figures.periods, outer=spans)
+        )
 
-    def _leaf(self, node: OfSpan, rows: pl.DataFrame, keys: Sequence[str], spans: Spans, merged: bool) -> pl.Series:
+    def _leaf(
+        self, node: OfSpan, rows: pl.DataFrame, keys: Sequence[str], spans: Spans, merged: bool, outer: Spans | None
+    ) -> pl.Series:
         empty = pl.repeat(None, len(rows), dtype=pl.Float64, eager=True)
         if isinstance(node, Figure):
             if node.name in rows.columns:
                 return rows[node.name]
-            return self.value(node.column.formula, rows, keys, spans, merged) if node.column.kind == "after" else empty
+            is_after = node.column.kind == "after"
+            return self.value(node.column.formula, rows, keys, spans, merged, outer) if is_after else empty
         if isinstance(node, MethodReturn):
             if self._linking.scheme.mode == "none":
                 message = f"`{node.name}` needs a method with returns to explain, and these rules have none"
                 raise UsageError(node.span.problem(message, "`use` a methodology, or declare a `method`"))
             return spans.of(self._linking.headline(spans)[node.name.removeprefix("method.")], rows[SPAN])
         if node.name == OVERALL:
-            totals = self.rows(node.args[0], (), spans).sort(SPAN)
-            return spans.of(self.value(node.args[0], totals, (), spans), rows[SPAN])
+            on = [SPAN, WITHIN] if outer else [SPAN]
+            totals = rows.select(on).unique().join(self.rows(node.args[0], (), spans), on=SPAN, how="left")
+            totals = totals.select(*on, _value=self.value(node.args[0], totals, (), spans, outer=outer))
+            return rows.select(on).join(totals, on=on, how="left", maintain_order="left")["_value"]
+        if outer and node.name in OF_ALL_PERIODS:
+            rows, spans = rows.select(pl.col(WITHIN).alias(SPAN), *keys), outer
         if not node.args:
             lengths = {"years": self._lengths.years, "periods_per_year": self._lengths.periods_per_year}
             return spans.of(lengths[node.name](spans) if node.name in lengths else spans.frame["periods"], rows[SPAN])
         return empty if merged else self._across(node, rows, keys, spans)
 
     def _across(self, node: OfSpan, rows: pl.DataFrame, keys: Sequence[str], spans: Spans) -> pl.Series:
-        """Run on from each start, so that spans which share one share the work. Empty periods are passed over."""
+        """Run on from each start, so that spans can share the work. Empty periods are passed over."""
         if node.name in ("compounded", "per_year") and self._linking.scheme.money:
             message = f"`{node.name}` takes returns, and --money shows amounts"
             raise UsageError(node.span.problem(message, "leave --money out"))
-        group, value, count = ["_from", *keys], pl.col("_value"), pl.col("_count")
+        group, value, count = [WITHIN, *keys], pl.col("_value"), pl.col("_count")
         frame = self.each_period(node.args[0], rows, keys, spans)
         # Measured from the first value, squares do not cancel.
         frame = frame.with_columns(_shifted=value - value.drop_nulls().first().over(group))
@@ -120,7 +149,7 @@ class After:
             *group, _to=pl.col(SPAN).cast(pl.Int64), **{name: each.over(group) for name, each in so_far.items()}
         )
         wanted = rows.select(SPAN, *keys).join(
-            spans.frame.select(SPAN, "_from", "_to", _periods="periods"), on=SPAN, maintain_order="left"
+            spans.frame.select(SPAN, _run(node.args[0]), "_to", _periods="periods"), on=SPAN, maintain_order="left"
         )
         frame = wanted.join(frame, on=[*group, "_to"], how="left", maintain_order="left")
         spread = ((pl.col("_squares") - pl.col("_shifted") ** 2 / count).clip(0) / (count - 1)).sqrt()

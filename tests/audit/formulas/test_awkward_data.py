@@ -46,6 +46,7 @@ report r {
   after risk = stdev(total) * sqrt(periods_per_year()) + mean(own) * years() / periods()
   after swing = best(own - theirs) - worst(total)
   after yearly = or_else(per_year(own), compounded(own)) - hurdle
+  after moves_with = mean((total - mean(total)) * overall(total - mean(total)) * periods()) + worst(total - swing)
   after edge = if present(own) and own > method.excess then share - method.benchmark else 0
 }
 """

@@ -22,7 +22,7 @@ from ksrules._evaluate.lowering import Lowering
 from ksrules._link.outcome import OTHERS
 from ksrules._link.spans import SPAN
 from ksrules._link.summands import SUMMED_KINDS
-from ksrules._operations.linked import OVERALL, Figure, MethodReturn, OfSpan
+from ksrules._operations.linked import OF_ALL_PERIODS, OVERALL, Figure, MethodReturn, OfSpan
 from ksrules._operations.node import Node, show
 from ksrules._resolve import model
 
@@ -44,9 +44,10 @@ class After(Cells):
         joining, rows = stages.joining, stages.rows
         self._stages, self._figure, self._leaves = stages, figure, dict[object, Column]()
         labels = joining.labels(rows[SPAN])
+        # The span that each row is, or is one period of.
+        self._outer, self._within = outer, outer._stages.rows[SPAN].gather(outer._each[1]) if outer else rows[SPAN]
         if outer:
-            spans = outer._stages.rows[SPAN].gather(outer._each[1])
-            labels = outer._stages.joining.rows_labelled(spans, rows[SPAN])
+            labels = outer._stages.joining.rows_labelled(self._within, rows[SPAN])
         keys = {key: rows[key] for key in stages.by}
         name, note = _UNLINKED if outer else _LINKED
         page = stages.book.page(
@@ -107,8 +108,11 @@ class After(Cells):
             return joining.of_span(column, rows[SPAN]) if column else self._nothing
         if node.name == OVERALL:
             column = self._held(self._worked(node.args[0]), "", "", show(node.args[0]))
-            totals = group_numbers(rows, only(rows[SPAN], rows["level"] == 0).to_frame(SPAN))
+            spans = rows.select(SPAN, _within=self._within)
+            totals = group_numbers(spans, spans.with_columns(only(rows[SPAN], rows["level"] == 0).alias(SPAN)))
             return Worked(column.local(totals), column.values.gather(totals))
+        if self._outer and node.name in OF_ALL_PERIODS:
+            return Worked.at(self._outer._leaf(node), self._outer._each[1])
         if not node.args:
             each = (
                 joining.spans.frame["periods"] if node.name == "periods" else getattr(lengths, node.name)(joining.spans)
