@@ -87,4 +87,6 @@ def _gaps(check: Check, evaluator: Evaluator, host: Host, row: int) -> Iterator[
 def _inputs_read(check: Check, evaluator: Evaluator) -> str:
     tables = evaluator.tables.inputs.tables
     read = (node.grain.table for node in postorder([check.condition], lambda node: node.inputs))
-    return " and ".join(dict.fromkeys(tables[table.name].label for table in read if table and table.name in tables))
+    labels = (tables[table.name].label for table in read if table and table.name in tables)
+    # A table that is made from several files has all their names.
+    return " and ".join(dict.fromkeys(name for label in labels for name in label.split(" and ")))
