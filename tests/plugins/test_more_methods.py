@@ -184,6 +184,7 @@ def test_a_benchmark_file_can_state_the_local_return_of_a_market_that_it_does_no
     ("method", "table", "change", "told"),
     [
         ("geometric_currency", "holdings", {"portfolio_contribution": 0.001}, "pass for currency"),
+        ("geometric_currency", "holdings", {"benchmark_local_contribution": 0.001}, "states no contribution"),
         ("geometric_currency", "holdings", {"portfolio_hedge": 0.1}, "hedges add up to"),
         ("geometric_currency", "holdings", {"portfolio_forward": 0.0}, "`portfolio_forward`, both above zero"),
         ("campisi", "holdings", {"id": pl.lit("Same")}, "differ in duration"),
@@ -196,6 +197,37 @@ def test_bad_inputs_are_refused(method, table, change, told):
     tables = inputs(method, 0)
     with pytest.raises(ksrules.DataError, match=told):
         run(method, tables | {table: tables[table].with_columns(**change)})
+
+
+# A euro bond of 1,000 dollars gains 4%, and the euro 10%. A fee takes 10, and a forward sale of 400 euros loses 50.
+HEDGED_BOOK = {
+    "positions": "date,id,quantity,currency\n2024-01-31,BUND,8,EUR\n2024-01-31,Cash,1000,USD",
+    "benchmark_positions": "id,weight,currency\nBUND,1,EUR",
+    "transactions": "date,type,amount\n2024-02-29,fee,10",
+    "prices": "date,id,price\n2024-01-31,BUND,100\n2024-02-29,BUND,104",
+    "fx": "date,currency,rate\n2024-01-31,EURUSD,1.25\n2024-02-29,EURUSD,1.375",
+    "classes": "id,sector,duration\nBUND,Bonds,4",
+    "forwards": "id,currency,notional,rate,trade_date,delivery_date\nF,EUR,-400,1.25,2024-01-31,2024-03-31",
+    "curves": "date,currency,days,forward\n"
+    + "\n".join(f"{day},EUR,{n},{x}" for day, x in (("2024-01-31", 1.25), ("2024-02-29", 1.375)) for n in (0, 90)),
+}
+
+
+def test_from_the_books_a_fee_is_selection_and_a_forward_is_currency():
+    found = figures(run("geometric_currency", HEDGED_BOOK, by="sector", set={"base_currency": "USD"}), "sector")
+    assert_row(found["Fees",], allocation=0, selection=-0.005 / 1.02)
+    assert_row(found["Forwards",], allocation=0, selection=0)
+    currency = (1 + (144 - 10 - 50) / 2000) / 1.015 / 1.1 - 1
+    assert_row(found[()], allocation=1.02 / 1.04 - 1, hedge_cost=0, currency_effect=currency)
+
+
+def test_campisi_takes_the_books_forwards_and_warns_of_foreign_bonds():
+    tables = HEDGED_BOOK | {"yield_curve": "tenor,change\n5,-0.01"}
+    result = run("campisi", tables, by="sector", set={"base_currency": "USD"})
+    found = figures(result, "sector")
+    assert_row(found["Forwards",], income=0, shift=0, spread=0, selection=-0.025)
+    assert_row(found["Bonds",], shift=-0.02, spread=-0.5 * 0.104)
+    assert "a move of 0.1 in its currency, which passes for spread" in warnings_of(result)[0]
 
 
 def test_a_held_security_without_exposures_is_warned_of():

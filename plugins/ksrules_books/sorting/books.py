@@ -70,9 +70,10 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     labelled = pl.concat([statements, lines.filter(_id == pl.col("security"))], how="diagonal")
     starts = pl.concat([periods.resets["date"], statements["date"]])
     quotes = market.quotes(priced, securities.terms, starts)
+    holdings = securities.described(securities.grouped(held, labelled, groups), statements)
     open_contracts = contracts.in_periods(periods.rows, base)
     found = {
-        "ledger": securities.described(securities.grouped(held, labelled, groups), statements),
+        "ledger": holdings,
         "monies": monies([every, open_contracts], periods.rows, base, whole),
         "entries": every.drop("traded"),
         "statements": checked,
@@ -80,7 +81,10 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
         "deals": deals(every, quotes),
         "spots": rates,
         "deposit_rates": cash_rates(records),
-        "contracts": open_contracts,
+        # Like cash, a contract has no duration, nor any other figure of a security's.
+        "contracts": open_contracts.with_columns(
+            pl.lit(0.0).alias(name) for name in records.figures if name in holdings.columns
+        ),
         "points": contracts.points,
     }
     return {name: finished(rows) for name, rows in found.items()} | _for_the_method(
