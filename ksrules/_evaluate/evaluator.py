@@ -214,6 +214,8 @@ class Evaluator:
             return host, pl.int_range(len(host), dtype=pl.UInt32, eager=True)
         frame = pl.DataFrame({WHEN: host.frame[WHEN]} | {name: key.fill_null("") for name, key in keys.items()})
         result = distinct(frame if counts is None else frame.filter(counts), list(keys))
+        if not is_made and all(name in host.frame.columns and not key.null_count() for name, key in keys.items()):
+            return result, host.find(result)  # which is kept, for looking the sums up
         return result, Host(frame, tuple(keys), tuple(keys)).find(result)
 
     def _inherited(self, node: Node, inputs: Sequence[Node]) -> Host:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -38,6 +38,10 @@ class Folder:
         """Whether it is sure never to be missing."""
         return False
 
+    def is_unused(self, key: str, text: str) -> bool:
+        """Whether it is sure that every row has another label."""
+        return False
+
     def literal(self, node: Node) -> nw.Expr | None:
         return nw.lit(self.value(node), DTYPES[node.type.kind]) if self.is_known(node) else None
 
@@ -56,3 +60,23 @@ class Folder:
 
     def _fold(self, node: Node) -> Any:
         return node.fold(self)
+
+
+class LabelFolder(Folder):
+    """Also knows the labels of tables in memory, so that the rules for a kind of row that is absent cost nothing."""
+
+    def __init__(self, parameters: Mapping[Param, Value], tables: Mapping[str, Input], keys: Collection[str]) -> None:
+        super().__init__(parameters, tables)
+        self._labels = {key: found for key in keys if (found := self._labels_of(key)) is not None}
+
+    def is_unused(self, key: str, text: str) -> bool:
+        return key in self._labels and text.lower() not in self._labels[key]
+
+    def _labels_of(self, key: str) -> set[str] | None:
+        columns = [
+            None if each.small is None else each.small[key] for each in self.tables.values() if key in each.columns
+        ]
+        whole = [each for each in columns if each is not None and each.dtype == pl.String and not each.null_count()]
+        if not whole or len(whole) < len(columns):
+            return None
+        return set(pl.concat(each.unique() for each in whole).str.to_lowercase())

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from ksrules._evaluate.values import Values
+from ksrules._evaluate.numbering import NUMBER, Numbering
+from ksrules._evaluate.values import LONG, Values
 from ksrules._resolve.model import Table
 
 # A row's place in the calendar: it stands for the account and the period.
@@ -34,6 +35,7 @@ class Host:
     is_reduced: bool = False
     values: dict[object, pl.Series] = field(default_factory=Values)
     positions: dict[Host, pl.Series] = field(default_factory=dict)
+    _numberings: dict[frozenset[object], Numbering] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return self.frame.height
@@ -66,10 +68,25 @@ class Host:
     def find(self, other: Host) -> pl.Series:
         """For each row, the number of its row in `other`; null where there is none."""
         if other not in self.positions:
-            on = [WHEN, *other.identity]
-            numbered = other.frame.select(on).with_row_index(AT)
-            self.positions[other] = self.frame.select(on).join(numbered, on=on, how="left", maintain_order="left")[AT]
+            labels = (each.frame.select(other.identity) for each in (self, other))
+            ours, theirs = self.to_join(other.identity, *labels)
+            ours, theirs = pl.DataFrame([self.when, *ours]), pl.DataFrame([other.when, *theirs])
+            if NUMBER in ours.columns:
+                both = (pl.col(WHEN).cast(pl.UInt64) * 2**32 + pl.col(NUMBER)).alias(NUMBER)
+                ours, theirs = ours.select(both), theirs.select(both)
+            found = ours.join(theirs.with_row_index(AT), on=ours.columns, how="left", maintain_order="left")
+            self.positions[other] = found[AT]
         return self.positions[other]
+
+    def to_join(self, meant: Iterable[object], ours: pl.DataFrame, theirs: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
+        """Labels of these rows and of others, or numbers that join as they do. `meant` says what each column is."""
+        if len(ours) < LONG or not ours.width:
+            return ours, theirs
+        signature = frozenset(zip(ours.columns, meant, strict=True))
+        if signature not in self._numberings:
+            self._numberings[signature] = Numbering(ours)
+        numbering = self._numberings[signature]
+        return numbering.numbers.to_frame(), numbering.of(theirs).to_frame()
 
     def look_up(self, other: Host, values: pl.Series, absent: float | None = None) -> pl.Series:
         if other is self:

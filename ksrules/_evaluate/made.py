@@ -9,7 +9,7 @@ import polars as pl
 
 from ksrules._errors import DataError, Log, UsageError
 from ksrules._evaluate.evaluator import Evaluator
-from ksrules._evaluate.folding import Folder
+from ksrules._evaluate.folding import Folder, LabelFolder
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.judge.verdict import judge
 from ksrules._evaluate.plan import Plan
@@ -93,7 +93,9 @@ class StageRun:
         is_sorted_out = next(iter(given.values())).is_prepared
         inputs = stage_inputs(given, None if is_sorted_out else self._given.get("classes"), plan.keys, context)
         keys = list(dict.fromkeys([*plan.keys, *(name for make in makes for name in make.by), *context.groups]))
-        folder, options = Folder(self._parameters, inputs.tables), replace(context.options, by=(), segment=())
+        plain = _plain_keys(plan, declared) if is_sorted_out else ()
+        folder = LabelFolder(self._parameters, inputs.tables, plain)
+        options = replace(context.options, by=(), segment=())
         # A plugin answers for the periods of its own tables, and a contract need not be open in all of them.
         log = Log() if is_sorted_out else context.log
         tables = Tables(declared, inputs, plan, keys, folder, options, log, lambda text: None)
@@ -187,6 +189,12 @@ class StageRun:
 
 def _reads(make: Make) -> set[Table]:
     return {*tables_read(make.formulas), *filter(None, [make.source])}
+
+
+def _plain_keys(plan: Plan, tables: Collection[Table]) -> set[str]:
+    """Those compared with a text, and whose labels come from the data alone."""
+    filled = {name for table in tables for name, f in table.fields.items() if (f.if_absent or f.if_empty) is not None}
+    return {key.name for key in plan.comparisons} - plan.made_keys - filled
 
 
 def _may_fail(check: Check, folder: Folder) -> bool:

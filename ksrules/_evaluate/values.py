@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import polars as pl
 
-_LONG = 100_000
+LONG = 100_000
 _SAMPLED = 32
 
 
@@ -14,7 +14,7 @@ class Values(dict[object, pl.Series]):
         self._alike: dict[tuple[object, ...], list[pl.Series]] = {}
 
     def __setitem__(self, key: object, values: pl.Series) -> None:
-        if len(values) >= _LONG and values.dtype != pl.Boolean:
+        if len(values) >= LONG and values.dtype != pl.Boolean:
             looks = (values.dtype, values.null_count(), *values.gather_every(len(values) // _SAMPLED + 1))
             alike = self._alike.setdefault(looks, [])
             if (same := next((each for each in alike if each.equals(values)), None)) is None:

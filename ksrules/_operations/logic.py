@@ -13,7 +13,7 @@ import polars as pl
 
 from ksrules._errors import suggest
 from ksrules._operations.arithmetic import all_additive, balanced, by_grain, gather
-from ksrules._operations.names import Const, ParamRef, constant
+from ksrules._operations.names import Const, Key, ParamRef, constant
 from ksrules._operations.node import VARIES, Inner, Missing, Node, RowWise
 from ksrules._operations.shapes import (
     LIST,
@@ -64,14 +64,26 @@ class Comparison(RowWise):
         return f"{inner(self.args[0], 5)} {self.word} {inner(self.args[1], 5)}"
 
 
-class Equal(Comparison, word="=="):
+class _OfSameness(Comparison):
+    def fold(self, folder: Folder) -> Any:
+        for key, other in (self.args, self.args[::-1]):
+            if (
+                isinstance(key, Key)
+                and isinstance(text := folder.value(other), str)
+                and folder.is_unused(key.name, text)
+            ):
+                return isinstance(self, Unequal)
+        return super().fold(folder)
+
+
+class Equal(_OfSameness, word="=="):
     test = operator.eq
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
         return translator.equal(args[0].value, args[1].value)
 
 
-class Unequal(Comparison, word="!="):
+class Unequal(_OfSameness, word="!="):
     test = operator.ne
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:

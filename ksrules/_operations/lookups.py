@@ -11,7 +11,7 @@ import polars as pl
 
 from ksrules._operations.names import Const, Key, RuleRef, constant
 from ksrules._operations.node import VARIES, Inner, Leaf, Missing, Node, Opaque, Operation, postorder
-from ksrules._operations.shapes import expect, finest, refuse, shared_type
+from ksrules._operations.shapes import SEGMENT, expect, finest, refuse, shared_type
 from ksrules._parse import tree
 from ksrules._parse.source import Span
 
@@ -136,10 +136,14 @@ class LookUp(Reaching):
         rows = evaluator.tables.dated.timeline(self.table) if self.table.dated else evaluator.tables.host(self.table)
         if signature not in host.values:
             scope = evaluator.tables.dated.scope(rows, host)
-            offered = {name: column_of(evaluator, rows, name, self) for name in keyed}
-            wanted = {name: evaluator.value(each, host) for name, each in keyed.items()}
-            left = pl.DataFrame({"_point": evaluator.value(self.asked[0], host), **wanted, **scope[1]})
-            right = pl.DataFrame({"_point": evaluator.value(along, rows), **offered, **scope[0]}).with_row_index("_at")
+            wanted, offered = host.to_join(
+                map(_same, keyed.values()),
+                pl.DataFrame({name: evaluator.value(each, host) for name, each in keyed.items()}),
+                pl.DataFrame({name: column_of(evaluator, rows, name, self) for name in keyed}),
+            )
+            left = pl.DataFrame({"_point": evaluator.value(self.asked[0], host), **wanted.to_dict(), **scope[1]})
+            right = pl.DataFrame({"_point": evaluator.value(along, rows), **offered.to_dict(), **scope[0]})
+            right = right.with_row_index("_at")
             if evaluator.folder.value(where) is not True:
                 right = right.filter(evaluator.value(where, rows))
             host.values[signature] = _matched(left, right, backward)
@@ -159,7 +163,9 @@ def _same(node: Node) -> object:
     """Equal for the mentions of one key, constant or rule, so that a search is made once for all that it finds."""
     while isinstance(node, RuleRef) and isinstance(node.rule.formula, RuleRef | Key):
         node = node.rule.formula
-    return (Key, node.name) if isinstance(node, Key) else (node.value,) if isinstance(node, Const) else node.identity
+    if isinstance(node, Key):
+        return (Key, SEGMENT) if node.name == SEGMENT else node.name  # `segment` may stand for another column
+    return (node.value,) if isinstance(node, Const) else node.identity
 
 
 def _matched(left: pl.DataFrame, right: pl.DataFrame, backward: bool) -> pl.Series:

@@ -196,7 +196,8 @@ class RuleRef(Leaf):
 
     def fold(self, folder: Folder) -> Any:
         if self.rule.kind == "field" and (table := self.grain.table) and table.key is not None:
-            return VARIES if folder.is_given(table) else None  # looking it up must still find the row
+            is_empty = not folder.is_given(table) or (table.dated and folder.value(self.rule.formula) is None)
+            return None if is_empty else VARIES  # looking it up must still find the row
         return VARIES if self.effect and self.grain.keys else folder.value(self.rule.formula)
 
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:

@@ -251,6 +251,8 @@ class RowWise(Operation):
         values = [folder.value(arg) for arg in self.operands(folder)]
         if self.passes_on and len(values) == 1:
             return values[0]
+        if self.missing is Missing.SPREADS and any(value is None for value in values):
+            return None
         return VARIES if any(value is VARIES for value in values) else folder.lowered(self)
 
 
@@ -297,14 +299,15 @@ def postorder(roots: Iterable[T], children: Callable[[T], Iterable[T]]) -> Itera
     stack: list[tuple[T | None, Iterator[T]]] = [(None, iter(roots))]
     while stack:
         parent, pending = stack[-1]
-        child = next((each for each in pending if each not in seen), None)
-        if child is not None:
-            seen.add(child)
-            stack.append((child, iter(children(child))))
-            continue
-        stack.pop()
-        if parent is not None:
-            yield parent
+        for child in pending:
+            if child not in seen:
+                seen.add(child)
+                stack.append((child, iter(children(child))))
+                break
+        else:
+            stack.pop()
+            if parent is not None:
+                yield parent
 
 
 def walk(roots: Iterable[Node]) -> Iterator[Node]:

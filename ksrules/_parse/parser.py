@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from itertools import pairwise
 
 from lark import Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
@@ -45,14 +46,19 @@ _STRAY = {
 
 def parse(source: Source) -> tree.File:
     try:
-        parsed = _parsed(source)
+        parsed = _installed(source.label, source.text) if source.from_plugin else _parsed(source)
     except UnexpectedInput as error:
         raise RuleError(*(_every_error(source) or [_explain(source, error, 0)])) from None
-    _limit_depth(source, parsed)
     try:
         return Builder(source).transform(parsed)
     except VisitError as error:
         raise error.orig_exc from None
+
+
+@lru_cache(maxsize=128)
+def _installed(label: str, text: str) -> Tree[Token]:
+    """A program that makes many runs parses the plugins' files once."""
+    return _parsed(Source(label, text))
 
 
 def _too_deep(span: Span) -> RuleError:
@@ -72,6 +78,7 @@ def _parsed(source: Source) -> Tree[Token]:
                 if isinstance(part, Tree) and not part.data.startswith("_"):
                     _limit_depth(source, part)
     parsed: Tree[Token] = parser.feed_eof(token)  # type: ignore[no-untyped-call]
+    _limit_depth(source, parsed)
     return parsed
 
 

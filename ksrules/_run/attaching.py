@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
+from pathlib import Path
 
 from ksrules._errors import Log
 from ksrules._provisional import Reshaper
 from ksrules._read.joining.prepare import preparers_for, reshapers, reshapers_of
 from ksrules._read.sources.offered import Offered, offered_tables
 from ksrules._read.specs import table_specs
-from ksrules._registry import registry
+from ksrules._registry import Registry, registry
 from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.model import Program
 
@@ -32,7 +34,16 @@ def attached(program: Program, data: Sequence[tuple[str | None, object]], log: L
 
 
 def rules_of(reshaper: Reshaper, log: Log) -> Program:
-    return load_rules(registry().methodologies.meant(reshaper.rules.stem, reshaper.rules), log)
+    program, said = _compiled(registry(), reshaper.rules)
+    log.entries |= said.entries
+    return program
+
+
+@lru_cache(maxsize=4)
+def _compiled(plugins: Registry, rules: Path) -> tuple[Program, Log]:
+    """Once for a program that makes many runs, since it takes longer than a small one."""
+    log = Log()
+    return load_rules(plugins.methodologies.meant(rules.stem, rules), log), log
 
 
 def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered) -> bool:

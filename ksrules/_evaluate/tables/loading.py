@@ -27,6 +27,7 @@ from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.context import LINEAGE
+from ksrules._read.joining.timeline import STARTS
 from ksrules._read.model import Input, Inputs, column_name
 from ksrules._resolve.model import Table
 
@@ -211,7 +212,8 @@ class Tables:
     def _whole(self, table: Table, given: Input) -> pl.DataFrame:
         assert given.small is not None
         columns = []
-        for name in dict.fromkeys([*key_columns(table, given), *(n for n in self._keys if n in given.columns)]):
+        labels = [name for name in key_columns(table, given) if name != STARTS]
+        for name in dict.fromkeys([*labels, *(name for name in self._keys if name in given.columns)]):
             default = text_default(table, given, name)
             column = pl.lit(as_labels(given.small[name])) if name in given.columns else pl.lit(None, pl.String)
             columns.append((column if default is None else column.fill_null(self.spelling(name, default))).alias(name))
@@ -228,7 +230,7 @@ class Tables:
         keys = tuple(name for name in frame.columns if not name.startswith("_") and name not in SCOPE)
         frame = frame.drop(SCOPE, strict=False)
         if table.key is not None:  # an optional key that the data lacks tells no rows apart
-            return Host(frame.sort(WHEN, *LINEAGE), keys, tuple(name for name in table.key if name in keys), table)
+            return Host(_sorted(frame, WHEN, *LINEAGE), keys, tuple(name for name in table.key if name in keys), table)
         return Host(frame.sort(WHEN, *keys), keys, keys, table, is_reduced=True)
 
     def _spread(self, host: Host) -> Host:
@@ -251,6 +253,12 @@ class Tables:
             if len(found):
                 raise unfit_weights(host.table, found, self.calendar, self.inputs)
         return spread(host, over, weights, within, self.decided)
+
+
+def _sorted(frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
+    """Without a copy of rows that are in order already."""
+    order = frame.select(pl.arg_sort_by(columns, maintain_order=True)).to_series()
+    return frame if order.is_sorted() else frame[order]
 
 
 def _no_lookups(node: Node, host: Host) -> pl.Series:
