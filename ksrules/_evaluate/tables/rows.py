@@ -92,7 +92,7 @@ class Rows:
         extra = {f"_split{at}": lowering.expression(node) for at, node in enumerate(splits)}
         parts = self.measures.parts(measures, lowering)
         frame = lowering.prepared(frame).with_columns(**extra) if extra else lowering.prepared(frame)
-        return self.given.collect(grouped(frame, [WHEN, *self.keys, *extra], parts))
+        return self._placed(grouped(frame, [WHEN, *self.keys, *extra], parts))
 
     def sample(self, coarse: Coarse, keep: Node, limit: int, largest: Node | None = None) -> pl.DataFrame:
         """Whole rows that meet a condition: the first ones, or those where a formula is largest."""
@@ -104,11 +104,15 @@ class Rows:
         labels += [PART] * (PART in self.given.columns)
         keys = sorted([*self.keys, *labels], key=lambda name: name in self.table.distinct[:1])  # the `id` last
         kept = [nw.col(WHEN, *keys, *LINEAGE), *(nw.col(name).alias(stored(name)) for name in figures)]
-        return self.given.collect(frame.sort("_size", *LINEAGE, WHEN).head(limit).select(kept))
+        return self._placed(frame.sort("_size", *LINEAGE, WHEN).head(limit).select(kept))
 
     def without(self, key: str, limit: int) -> pl.DataFrame:
         frame = self.given.cleaned([*self._scope, key]).filter(nw.col(key).is_null())
         return self.given.collect(frame.sort(LINEAGE).head(limit))
+
+    def _placed(self, frame: nw.LazyFrame[Any]) -> pl.DataFrame:
+        """Spark has no unsigned numbers, so the calendar's come back wider than they went."""
+        return self.given.collect(frame).cast({WHEN: pl.UInt32})
 
     def _columns(self, part: Part, names: Iterable[str]) -> list[str]:
         return [name for name in dict.fromkeys([*names, *part.on]) if name in part.table.columns]
