@@ -113,7 +113,7 @@ class Linking:
             if adds
             else pl.when(value.cum_count() == 1).then(value).otherwise((1 + value).cum_prod() - 1)
         )
-        return frame.select(so_far.over("_together")).to_series().gather(spans.frame["_to"])
+        return frame.select(so_far.over("_together")).to_series().gather(spans.step_ends)
 
     def joined(self, values: pl.Expr) -> pl.Expr:
         """A return over a span, from those of its periods."""
@@ -157,7 +157,8 @@ class Linking:
         assert linker.running
         if linker.name != PLAIN_SUM:
             self.refuse_total_loss(spans, portfolio, benchmark)
-        frame = spans.steps.members.with_columns(p=portfolio, b=benchmark, _together=spans.together)
+        steps = spans.steps
+        frame = steps.members.with_columns(p=steps.along(portfolio), b=steps.along(benchmark), _together=spans.together)
         found = Weighting()
         with blame(registry().linkers, linker.name):
             for at, pair in enumerate(linker.running(pl.col("p"), pl.col("b"))):
@@ -165,7 +166,7 @@ class Linking:
                 both = (pl.when(pl.len() == 1).then(float(at == 0)).otherwise(each.cast(pl.Float64)) for each in pair)
                 own, so_far = (frame.with_columns(_value=each.over("_together"))["_value"] for each in both)
                 self._refuse_infinite(linker, own * so_far, frame[WHEN])
-                found.append((own, so_far.gather(spans.frame["_to"])))
+                found.append((own, so_far.gather(spans.step_ends)))
         return found
 
     def _factors(self, linker: Linker, spans: Spans, portfolio: pl.Series, benchmark: pl.Series) -> pl.Series:

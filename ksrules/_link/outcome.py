@@ -90,8 +90,10 @@ class Report:
     by_period: Callable[[], pl.DataFrame]
     # Total rows only, from the start to each of at most 120 periods: `account`?, `period`, then `columns`.
     cumulative: Callable[[], pl.DataFrame]
+    # Whether the effects compound, so that the headline's excess is the geometric one.
+    compounds: bool = False
     # Each window that some account covers, in order, with its heading ("ytd": "Year to date"). An account's windows
-    # may each have other rows. `by_period` and `cumulative` have no windows: they cover the whole run.
+    # may each have other rows. `by_period` covers the whole run, and `cumulative` an account's longest window.
     windows: Mapping[str, str] = field(default_factory=dict)
     # The column that orders the rows, if any; and how many of the highest and of the lowest were kept, or 0 for all.
     sort: str = ""

@@ -52,6 +52,11 @@ class Spans:
         )
 
     @cached_property
+    def step_ends(self) -> pl.Series:
+        """Where each span's last period is among the members of `steps`."""
+        return self.steps.members[WHEN].search_sorted(self.frame["_to"].cast(pl.UInt32))
+
+    @cached_property
     def together(self) -> pl.Series:
         """For each member of `steps`, a number that is the same for the periods that are linked with it."""
         spans = self.steps.members[SPAN]
@@ -115,14 +120,14 @@ def _bucket(calendar: Calendar, every: str) -> pl.Expr:
     return pl.col("period").dt.strftime(_BUCKETS[every])
 
 
-def _spans(frame: pl.DataFrame, by: list[str], cumulative: bool = False) -> Spans:
+def _spans(frame: pl.DataFrame, labels: pl.Series, by: list[str], cumulative: bool = False) -> Spans:
     run = (pl.struct(by).rle_id() if by else pl.lit(0)).alias(SPAN)
     ranges = frame.with_columns(run).group_by(SPAN, maintain_order=True)
     ends = ranges.agg(*(pl.col(name).first() for name in by), _from=pl.col(WHEN).first(), _to=pl.col(WHEN).last())
     if cumulative:
         start = pl.col("_from").first()
         ends = ends.with_columns(start.over("account") if "account" in by else start)
-    return between(ends.drop(SPAN), frame["_label"], cumulative)
+    return between(ends.drop(SPAN), labels, cumulative)
 
 
 def make_spans(calendar: Calendar, inputs: Inputs, every: str | None = None, cumulative: bool = False) -> Spans:
@@ -130,19 +135,20 @@ def make_spans(calendar: Calendar, inputs: Inputs, every: str | None = None, cum
     by = [name for name in calendar.scope if name == "account"]
     if every or cumulative:
         frame, by = frame.with_columns(period=_bucket(calendar, every or "period")), [*by, "period"]
-    return _spans(frame, by, cumulative)
+    return _spans(frame, frame["_label"], by, cumulative)
 
 
 def each_period(calendar: Calendar, inputs: Inputs) -> Spans:
     return make_spans(calendar, inputs, "period" if "period" in calendar.scope else None)
 
 
-def chart_spans(calendar: Calendar, inputs: Inputs) -> Spans:
-    """From the start to each of a limited number of periods, the last among them."""
+def chart_spans(calendar: Calendar, inputs: Inputs, shown: Spans) -> Spans:
+    """From the start of the spans `shown` to each of a limited number of periods, the last among them."""
     if "period" not in calendar.scope:
         return make_spans(calendar, inputs)
     point = calendar.each_account((pl.int_range(1, pl.len() + 1) * _CHART_POINTS - 1) // pl.len())
-    frame = calendar.frame.with_columns(_label=period_labels(calendar, inputs), _point=point)
+    labels, is_shown = period_labels(calendar, inputs), pl.col(WHEN).is_in(shown.steps.members[WHEN].implode())
+    frame = calendar.frame.with_columns(_label=labels).filter(is_shown).with_columns(_point=point)
     accounts = [name for name in calendar.scope if name == "account"]
     frame = frame.with_columns(period=pl.col("_label").last().over(*accounts, "_point"))
-    return _spans(frame, [*accounts, "period"], cumulative=True)
+    return _spans(frame, labels, [*accounts, "period"], cumulative=True)

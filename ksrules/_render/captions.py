@@ -17,6 +17,7 @@ from ksrules._render.layout import PER_YEAR, block_keys, full_label, key_noun, s
 
 # Below this share of the figures around it, a residual is floating-point noise.
 _NOISE = 1e-9
+GEOMETRIC = "Geometric excess"
 # Not the calendar module's, which follow the user's locale while the rest of the page is English.
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 
@@ -55,6 +56,8 @@ def headlines(report: Report) -> dict[tuple[Any, ...], list[Headline]]:
     keys = block_keys(report, report.table)
     alone = {"portfolio": "Gain" if report.money else "Return"}
     compared = {name: name.capitalize() + " gain" * report.money for name in ("portfolio", "benchmark", "excess")}
+    if report.compounds:
+        compared["excess"] = GEOMETRIC
     if any(column.formula == "method.portfolio" for column in report.columns):
         alone = compared = {}  # the table is its own headline
     found: dict[tuple[Any, ...], list[Headline]] = {}
@@ -154,7 +157,7 @@ def parts(report: Report) -> list[Column]:
 def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     """Sentences that claim no more than was checked."""
     claims = []
-    if report.explains:
+    if report.explains and not report.compounds:
         labels = [column.label for column in parts(report)]
         terms = " + ".join(labels if len(set(labels)) == len(labels) else map(full_label, parts(report))) or "0"
         has_gaps = any(report.table[column.name].null_count() for column in parts(report))
@@ -164,7 +167,9 @@ def reconciliation(outcome: Outcome, report: Report) -> list[str]:
     told = {f"the columns add up to {other.explains}" for other in outcome.reports}
     claims += dict.fromkeys(c.message for c in outcome.checks if c.kind == "check" and c.message not in told)
     sentences = [f"Reconciled: {'; '.join(claims)}."] if claims else []
-    if not report.explains and any(column.kind == "column" for column in report.columns):
+    if report.compounds and len(parts(report)) > 1:
+        sentences.append("Geometric effects compound, so their plain sum is not the total.")
+    elif not report.explains and any(column.kind == "column" for column in report.columns):
         sentences.append("The rules do not say that these columns add up, so their plain sum was not checked.")
     return sentences + _residual_sentence(report)
 

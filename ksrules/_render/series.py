@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
@@ -68,6 +69,11 @@ def in_total(report: Report, block: tuple[Any, ...], colours: Colours) -> Chart 
     names = [short_label(report, column) for column in shown]
     own = tuple(colours.get(column.name, GREY) for column in shown)
     chart = Chart("Each effect in total", names, [Series("Total", SLATE, values)], _style(report), False, colours=own)
+    if report.compounds and report.headline is not None:
+        excess = rows_of(report.headline, block_keys(report, report.table), block)["excess"][0]
+        if math.isclose(math.prod(1 + value for value in values), 1 + excess):
+            title, bars = "What compounds to the excess return", [Series("Total", SLATE, [*values, excess])]
+            return replace(chart, title=title, names=[*names, captions.GEOMETRIC], series=bars, colours=(*own, INK))
     if not _additive(report):
         return replace(chart, note="These columns are not known to add up, so no sum is shown.")
     whole = Series(_whole_label(report), INK, [sum(values)])
@@ -153,7 +159,9 @@ def over_time(report: Report, cumulative: pl.DataFrame, colours: Colours) -> Cha
         return None
     whole = _whole_label(report) if _additive(report) else ""
     names = cumulative["period"].cast(pl.String).to_list()
-    notes = ["From the first period of the data, and not annualised."] if captions.is_annualised(report) else []
+    notes = ["Over the longest window."] * (len(report.windows) > 1) + ["Not annualised."] * captions.is_annualised(
+        report
+    )
     return _chart(report, colours, "Cumulative effects over time", names, cumulative, shown, whole, notes)
 
 
@@ -211,7 +219,7 @@ def _largest_first(rows: pl.DataFrame, figures: list[str]) -> pl.DataFrame:
 
 
 def _additive(report: Report) -> bool:
-    return report.adds_up or bool(report.explains)
+    return not report.compounds and (report.adds_up or bool(report.explains))
 
 
 def _style(report: Report) -> Style:

@@ -45,3 +45,20 @@ def test_what_the_columns_explain_is_said_once():
 @pytest.mark.parametrize(("options", "said"), [({"cumulative": True}, True), ({"every": "month"}, False)])
 def test_overlapping_tables_are_called_cumulative(options, said):
     assert ("Cumulative:" in str(ksrules.run("brinson_fachler", {"holdings": HOLDINGS}, **options))) == said
+
+
+def test_a_geometric_excess_is_named_and_charted_as_one():
+    result = ksrules.run("multi_level", HOLDINGS, set={"excess": "geometric"})
+    excess = 1.06 * 1.03 / (1.05 * 1.024) - 1
+    assert f"Geometric excess {excess:.2%}" in str(result)
+    assert " + " not in str(result)
+    bars = [bar.get_width() for bar in result.plot().axes[0].patches]
+    assert [(1 + bars[0]) * (1 + bars[1]) - 1, bars[2]] == pytest.approx([excess] * 2)
+
+
+@pytest.mark.parametrize("link", ["carino", "menchero", "frongello"])
+def test_the_cumulative_chart_covers_the_longest_window(link):
+    earlier = HOLDINGS.head(2).with_columns(period=pl.lit("2023-12-31"), portfolio_return=0.5)
+    result = ksrules.run("brinson_fachler", pl.concat([earlier, HOLDINGS]), windows="mtd,ytd", link=link)
+    whole = result.plot("cumulative").axes[0].lines[3]
+    assert list(whole.get_ydata()) == pytest.approx([0, 0.01, EXCESS])

@@ -94,8 +94,9 @@ def _stacked_bars(chart: Chart, width: float, height: float) -> Figure:
             axes.barh(range(len(names)), values, 0.68, starts, color=part.colour, edgecolor="white", linewidth=0.4)
         _sideways(axes, names, chart.style, 8 if width / panels == FULL_WIDTH else 4, rows)
         if chart.whole:
-            totals = chart.whole.values[chosen]
-            axes.plot(_gapped(totals), range(len(names)), **_TOTAL_MARK)
+            axes.plot(_gapped(chart.whole.values[chosen]), range(len(names)), **_TOTAL_MARK)
+        if chart.whole or len(chart.series) == 1:
+            totals = (chart.whole or chart.series[0]).values[chosen]
             for row, total in enumerate(totals):
                 text = "" if total is None else chart.style.text(total)
                 offset = (8 + 5.2 * max(len(chart.style.text(t or 0)) for t in totals), 0)

@@ -128,7 +128,8 @@ def _block_sketches(report: Report, key: tuple[Any, ...], colours: Colours, hist
 
 
 def _span_sketches(report: Report, key: tuple[Any, ...], colours: Colours) -> Iterator[_Sketch]:
-    if total := series.in_total(report, key, colours):
+    # A single effect and its sum would be the same bar twice.
+    if (total := series.in_total(report, key, colours)) and not (total.whole and len(total.names) == 1):
         yield _waterfall(total)
     for chart in (series.by_across(report, key, colours), series.by_group(report, key, colours)):
         if chart:
