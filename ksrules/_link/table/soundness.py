@@ -72,7 +72,7 @@ def check_levels(tabulation: Tabulation, log: Log) -> None:
             known = ", ".join(dict.fromkeys(name for parts in hosts for part in parts for name in part.host.keys))
             hint = (
                 f"add it to --segment; now they vary by {known}"
-                if tabulation.evaluator.segment
+                if tabulation.evaluator.segment and key not in tabulation.evaluator.segment
                 else f"they vary by: {known}"
             )
             if any(part.has(tabulation.by[:depth]) for parts in hosts for part in parts):
