@@ -17,7 +17,7 @@ TENORS = (1, 5, 10, 30)
 METHODS = ("geometric_currency", "campisi", "factor")
 
 
-def book(seed, periods=1, stated=True):
+def book(seed, periods=1):
     """Tables for all three methods, with shorts, a segment off the benchmark, one of no net weight, and fees."""
     chance = random.Random(seed)
     tables = {name: [] for name in ("holdings", "yield_curve", "key_rates", "exposures", "factor_returns")}
@@ -40,7 +40,7 @@ def book(seed, periods=1, stated=True):
                 "spot_end": chance.uniform(0.9, 1.1),
                 "portfolio_forward": 1.0,
             }
-            tables["holdings"].append(row | ({"portfolio_contribution": 0.004 if at == 2 else None} if stated else {}))
+            tables["holdings"].append(row | {"portfolio_contribution": 0.004 if at == 2 else None})
             if at < 3:
                 tables["key_rates"] += [
                     {"period": period, "id": f"S{at}", "tenor": t, "duration": chance.uniform(0, 5)} for t in (2, 7)
@@ -49,9 +49,10 @@ def book(seed, periods=1, stated=True):
                 tables["exposures"].append(
                     {"period": period, "id": f"S{at}", "factor": name, "exposure": chance.gauss(0, 1)}
                 )
-        if stated:
-            fees = {"period": period, "id": "Fees", "segment": "Fees", "portfolio_contribution": -0.001}
-            tables["holdings"].append(fees | {"portfolio_weight": 0.0, "benchmark_weight": 0.0})
+        fees = {"period": period, "id": "Fees", "segment": "Fees", "portfolio_contribution": -0.001}
+        tables["holdings"].append(fees | {"portfolio_weight": 0.0, "benchmark_weight": 0.0})
+        for row in tables["holdings"]:
+            row["portfolio_local_contribution"] = {0.004: 0.003, -0.001: -0.001}.get(row["portfolio_contribution"])
         for currency in ("EUR", "USD"):
             tables["yield_curve"] += [
                 {"period": period, "currency": currency, "tenor": t, "change": chance.gauss(0, 0.002)} for t in TENORS
@@ -63,7 +64,7 @@ def book(seed, periods=1, stated=True):
 
 
 def inputs(method, seed, periods=1):
-    tables = book(seed, periods, stated=method != "geometric_currency")
+    tables = book(seed, periods)
     own = {"campisi": ("yield_curve", "key_rates"), "factor": ("exposures", "factor_returns")}.get(method, ())
     return {name: pl.DataFrame(tables[name], infer_schema_length=None) for name in ("holdings", *own)}
 
@@ -75,7 +76,9 @@ def earned(row, side):
 
 def side_return(holdings, side, hedged=False):
     rows = holdings.to_dicts()
-    forwards = [row["portfolio_hedge"] * (row["spot_end"] - 1) if hedged else 0 for row in rows]
+    forwards = [
+        row["portfolio_hedge"] * (row["spot_end"] - 1) if hedged and row["portfolio_hedge"] else 0 for row in rows
+    ]
     periods = {row["period"] for row in rows}
     each = (sum(earned(r, side) + f for r, f in zip(rows, forwards, strict=True) if r["period"] == p) for p in periods)
     return math.prod(1 + one for one in each) - 1
@@ -171,6 +174,15 @@ def test_two_files_and_many_accounts_give_the_same_figures(method):
     )
     found = run(method, tables | sides).to_polars().filter(account="A").drop("account")
     assert found.to_dicts() == [pytest.approx(row, abs=1e-12) for row in expected.to_dicts()]
+
+
+def test_a_stated_local_contribution_takes_the_place_of_weight_times_local_return():
+    holdings = """
+        segment, portfolio_weight, benchmark_weight, return, portfolio_local, benchmark_local, portfolio_contribution, portfolio_local_contribution
+        Away,    1,                1,                0.1,    0.05,            0.05,            0.12,                   0.08
+    """  # noqa: E501
+    found = figures(run("geometric_currency", {"holdings": holdings}), "segment")
+    assert_row(found[()], allocation=0, selection=0.03 / 1.05, currency_effect=1.12 / 1.08 * 1.05 / 1.1 - 1)
 
 
 def test_a_benchmark_file_can_state_the_local_return_of_a_market_that_it_does_not_hold():

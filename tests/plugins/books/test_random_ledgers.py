@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import polars as pl
 import pytest
-from running import figures, run
+from running import assert_row, figures, run
 
 import ksrules
 
@@ -105,6 +105,48 @@ def test_the_gain_is_closing_value_less_opening_value_less_net_deposits(world, s
 def test_valued_daily_the_return_is_the_change_in_a_unit_price(world, rules, column):
     funds, tables = world
     assert totals(tables, DAILY, rules, column) == pytest.approx([fund.unit_price - 1 for fund in funds], abs=1e-12)
+
+
+def test_execution_is_each_trade_against_the_close_and_an_overlay_at_bid_and_ask(world):
+    """Each account has sold euros for pounds, which stay at 1.25. Spreads widen by the day."""
+    funds, tables = world
+    market, first, last = funds[0].market, DAYS[0], DAYS[-1]
+    half = {day: 1e-4 * (at + 1) for at, day in enumerate(DAYS)}
+    curves = [
+        {"date": day, "currency": code, "days": n, "forward": mid, "bid": mid - half[day], "ask": mid + half[day]}
+        for day in DAYS
+        for code, mid in (("EUR", market[day]["EUR"]), ("GBP", 1.25))
+        for n in (0, 200)
+    ]
+    sold = {account: 1000.0 * (at + 1) for at, account in enumerate(ACCOUNTS)}
+    terms = {"id": "F", "currency": "EUR", "against": "GBP", "rate": 0.9, "trade_date": first}
+    forwards = [terms | {"account": a, "notional": -n, "delivery_date": last + timedelta(30)} for a, n in sold.items()]
+    pounds = pl.DataFrame({"date": DAYS, "currency": "GBP/USD", "rate": 1.25})
+    more = {"curves": pl.DataFrame(curves), "forwards": pl.DataFrame(forwards), "fx": pl.concat([tables["fx"], pounds])}
+    found = figures(run("ks_execution", tables | more, set=DAILY, money=True), "account", "currency")
+    for fund in funds:
+        deals = [(row, market[row["date"]]) for row in fund.trades if row["type"] in ("buy", "sell")]
+        cost = -sum(row["fees"] * close[row["currency"]] for row, close in deals)
+        timing = sum(
+            (1 if row["type"] == "buy" else -1)
+            * row["quantity"]
+            * (close[row["id"]] - row["price"])
+            * close[row["currency"]]
+            for row, close in deals
+        )
+        gain = fund.closing - fund.opening - fund.net_deposits
+        hedge = sold[fund.account] * (market[first]["EUR"] - market[last]["EUR"])
+        spread = sold[fund.account] * (1 + 0.9) * (half[first] - half[last])
+        assert_row(
+            found[fund.account,],
+            1e-7,
+            holding=gain - cost - timing,
+            dealing_cost=cost,
+            trade_timing=timing,
+            hedge_at_mid=hedge,
+            bid_ask=spread,
+            total=gain + hedge + spread,
+        )
 
 
 def test_the_order_of_rows_changes_no_return(world):
