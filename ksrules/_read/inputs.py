@@ -77,6 +77,8 @@ def _read(
     tables = align_periods({name: _without_skipped(table, context) for name, table in tables.items()}, context)
     if making:
         tables = making(tables, context, engine)
+        if any(table.is_prepared for table in tables.values()):  # Their periods are known only now.
+            tables = align_periods(tables, context)
         _check_required([spec for spec in context.specs if spec.name in later], tables, sources, preparers)
     wanted = [preparer for preparer in preparers if is_wanted(preparer, tables)]
     tables = narrowed(tables, context, _Inputs(tables, context).period)

@@ -16,6 +16,7 @@ from ksrules._operations.names import Cell, constant
 from ksrules._operations.node import Node, show, walk
 from ksrules._operations.shapes import TRUTH
 from ksrules._read.cells.labels import sameness
+from ksrules._read.joining.timeline import STARTS
 from ksrules._read.model import UNCLASSIFIED, Inputs
 from ksrules._resolve.model import Table
 
@@ -34,7 +35,7 @@ def common_groups(table: Table, over: Table, inputs: Inputs, keys: Collection[st
     def may_be_empty(each: Table, name: str) -> bool:
         return name not in each.fields or text_default(each, inputs.tables[each.name], name) is not None
 
-    names = (name for name in own if name in theirs and name not in (*keys, *over.distinct[:1], "id"))
+    names = (name for name in own if name in theirs and name not in (*keys, *over.distinct[:1], "id", STARTS))
     return [name for name in names if may_be_empty(table, name) and may_be_empty(over, name)]
 
 

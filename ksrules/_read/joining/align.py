@@ -46,7 +46,7 @@ def align_periods(tables: Mapping[str, Table], context: Context) -> dict[str, Ta
             calendars[table.name] = _calendar(table, context)
     for name, own in calendars.items():
         for other, theirs in calendars.items():
-            if moves := respelling(own, theirs):
+            if not tables[name].is_prepared and (moves := respelling(own, theirs)):
                 aligned[name] = tables[name].recoded("period", pl.Series(list(moves)), pl.Series(list(moves.values())))
                 message = f"periods are matched to those of `{other}` by month: {min(moves)} is {moves[min(moves)]}"
                 context.log.note(message, tables[name].label)

@@ -97,7 +97,7 @@ def prepare(preparer: Preparer, tables: dict[str, Table], context: Context, engi
         tables, (*preparer.reads, *preparer.needs) or (preparer.makes,), context, isinstance(preparer, Assembler)
     )
     reads = [tables[name] for name in preparer.reads or (preparer.makes,)]
-    label = " and ".join(table.label for table in reads)
+    label = " and ".join(dict.fromkeys(table.label for table in reads))
     outcome: Table | NeedsCare
 
     def table_of(rows: Any, size: int) -> Table:
