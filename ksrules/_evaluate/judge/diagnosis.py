@@ -30,6 +30,7 @@ class Diagnosis:
         self._evaluator, self._calendar, self._inputs = evaluator, evaluator.calendar, evaluator.tables.inputs
         self.sample_size = MOST_ROWS_SAMPLED if keep_going else SHOWN_OF_A_KIND + 1
         self._seen: set[tuple[object, Host]] = set()
+        self._said: set[tuple[str, str, str | None]] = set()
 
     def missing(self, node: Node, host: Host) -> list[Problem]:
         """The causes of a formula's missing values. Those found by an earlier call are not repeated."""
@@ -98,9 +99,13 @@ class Diagnosis:
             yield from self._empty_cells(node, host, rows, rule)
         elif isinstance(node, Fail):
             for row in self.first_few(host, rows):
-                text = self.filled(node.message, host, row) + self.where(host, row)
+                text = self.filled(node.message, host, row)
                 place = self.place(row) or self._first_table(rule.formula if rule else node) or str(node.span)
-                yield self._problem(Problem(text, place, node.hint), node, row)
+                # A message that quotes its own particulars is said once, however many periods come upon it.
+                said = (text, place, self._calendar.account(row[WHEN]))
+                if said not in self._said or not node.message.values:
+                    self._said.add(said)
+                    yield self._problem(Problem(text + self.where(host, row), place, node.hint), node, row)
         elif isinstance(node, Aggregate):
             yield from self._in_members(node, host, rows, rule)
         else:

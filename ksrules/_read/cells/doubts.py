@@ -19,7 +19,9 @@ def warn_of_doubts(rows: pl.DataFrame, columns: Sequence[Column], origin: Origin
     codes = [rows[cell(c.position)] for c in columns if c.field and c.field.kind == "code"]
     for column in columns:
         place = origin.place(None, column.name)
-        if column.name in context.groups and _is_outline(rows[cell(column.position)]):
+        # A deposit has no `id`, and most trades no currency of their own.
+        may_be_empty = column.field and not column.field.required and column.name in ("id", "currency")
+        if column.name in context.groups and not may_be_empty and _is_outline(rows[cell(column.position)]):
             message = f"each label seems to stand for the empty cells under it, but they are read as {UNCLASSIFIED}"
             context.log.warn(message, place, "if so, repeat the label in every row")
         if column.is_number and len(bare := _unformatted(rows, column)):

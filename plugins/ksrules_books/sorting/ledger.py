@@ -98,6 +98,8 @@ def ledger(
     if records.window[1] is None:
         message = "transactions after {_last}, the last day that can be valued, are left out; the first is of {date}"
         records.warn(late.filter(_date > pl.col("_last")).unique("account", keep="first"), message, "add later prices")
+    if records.given("transactions"):
+        _warn_of_undealt_changes(records, statements)
     dealt = periods.join(firsts, on="account", maintain_order="left_right").filter(
         (pl.col("period") >= _date).fill_null(True)
     )
@@ -107,6 +109,19 @@ def ledger(
         rows.with_columns(multiplier=_id.replace_strict(scaled["id"], scaled["multiplier"], default=None))
         if len(scaled)
         else rows
+    )
+
+
+def _warn_of_undealt_changes(records: Records, statements: pl.DataFrame) -> None:
+    """An account that `transactions` leaves out is not reconciled, and may have been left out by mistake."""
+    rows = statements.filter(~_traded, ~pl.col("weighted"), pl.col("book") == "portfolio").sort("date")
+    rows = with_departures(rows).sort("date", maintain_order=True)
+    before = pl.col("quantity").shift().over(HOLDING).fill_null(0.0)
+    changed = rows.filter(_date > _date.min().over(BOOK), pl.col("quantity") != before)
+    records.warn(
+        changed.unique("account", keep="first", maintain_order=True),
+        "the quantity of `{id}` changes on {date}, but `transactions` has no row for this portfolio",
+        "add its transactions; without them it is taken to deal on that day, at closing prices",
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 import polars as pl
 
 from ksrules._provisional import Records
@@ -13,9 +15,9 @@ _date, _period, _start = pl.col("date"), pl.col("period"), pl.col("period_start"
 
 
 def openings(statements: pl.DataFrame, transactions: pl.DataFrame) -> pl.DataFrame:
-    """Each book's first statement; without one, the day before its first transaction."""
-    stated = statements.group_by(BOOK).agg(opening=_date.min())
-    dealt = transactions.group_by(BOOK).agg(opening=_date.min().dt.offset_by("-1d"))
+    """Each book's first statement; without one, the day before its first transaction, when it is empty."""
+    stated = statements.group_by(BOOK).agg(opening=_date.min(), opens_empty=False)
+    dealt = transactions.group_by(BOOK).agg(opening=_date.min().dt.offset_by("-1d"), opens_empty=True)
     return pl.concat([stated, dealt]).drop_nulls().unique(BOOK, keep="first")
 
 
@@ -38,6 +40,7 @@ class Periods:
             ends = _last_in_each(days, str(records.parameters["valuation"]).lower())
         else:
             ends, own = self._of_other_side(side, theirs, own, days, stated)
+        own = own.select("account", "opening")
         rebalance = str(records.parameters["rebalance"]).lower()
         resets = (
             days.clear() if rebalance == "never" else ends if rebalance == "period" else _last_in_each(days, rebalance)
@@ -86,12 +89,13 @@ class Periods:
         firsts = kept.sort("period").unique("account", keep="first")
         early = (_start - pl.col("opening")).dt.total_days()
         self._records.warn(
-            firsts.filter(early < -_WEEKEND),
+            firsts.filter(early < -_WEEKEND, _period >= (self._records.window[0] or date.min)),
             "the portfolio opens on {opening}, but the benchmark's return for {period} runs from {period_start}",
             "give the benchmark's return for just those days, or start later with --from",
         )
-        # The portfolio is compared from where the benchmark starts.
-        own = firsts.select("account", opening=pl.when(early > 0).then(_start).otherwise("opening"))
+        # The portfolio is compared from where the benchmark starts. One that opens empty was empty then too.
+        moves = (early > 0) | ((early < -_WEEKEND) & pl.col("opens_empty"))
+        own = firsts.select("account", opening=pl.when(moves).then(_start).otherwise("opening"))
         keys = [name for name in ("account", "period") if name in theirs.columns]
         if len(outside := theirs.select(keys).join(kept, on=keys, how="anti")) and len(kept):
             self._records.leave_out(outside, kept.select(keys).unique(), "the portfolio's records do not cover them")

@@ -114,7 +114,7 @@ def _unsigned(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
     records.warn(
         rows.filter(judged & _is("deposit", "income", "interest") & (pl.col("amount") < 0)).head(1),
         "every {written} has a negative amount, and is taken as money that was received",
-        "if it was paid, write its type as in `income reversal`",
+        "if it was paid, add `reversal` to its type, as in `interest reversal`",
     )
     direction = 1 - 2 * (pl.col("is_reversal") | (pl.col("bare") == "reverse split"))
     keeps_sign = _is("split") & (direction == 1)

@@ -91,6 +91,7 @@ def test_a_return_that_is_lacking_is_not_taken_as_zero(tmp_path):
         ("prices", "110", "50", "as if by a split"),
         ("transactions", "2024-02-10,buy,OAK,2,100", "2024-02-01,buy,OAK,2,10000", "far from that day's close"),
         ("transactions", "buy,OAK,2,100", "deposit,OAK,2,\n2024-03-05,buy,OAK,1,1", "are left out"),
+        ("transactions", "buy,OAK,2", "sell,OAK,11", "leaves the book short"),
         ("transactions", "buy,OAK", "buy,ELM", "valued at its dealt price"),
     ],
 )
@@ -104,3 +105,32 @@ def test_a_large_deposit_within_a_long_period_is_warned_of():
     tables = GOOD | {"transactions": "date,type,amount\n2024-02-10,deposit,400"}
     tables["positions"] = GOOD["positions"].split("\n2024-02-29")[0]
     assert "only an estimate" in str(warnings_of(run("contribution", tables, by="id")))
+
+
+def test_a_stale_price_is_named_once_though_two_periods_need_it(tmp_path):
+    prices = "date,id,price\n2024-01-31,OAK,100\n2024-02-29,ELM,5\n2024-03-28,OAK,110"
+    message = said(tmp_path, GOOD | {"prices": prices})
+    assert message.count("OAK needs a price for 2024-02-29") == 1
+    assert "{" not in message
+
+
+def test_an_account_that_changes_with_no_transactions_is_warned_of():
+    held = {"A": 12, "B": 10, "C": 7}
+    rows = "".join(f"\n{name},2024-01-31,OAK,10\n{name},2024-02-29,OAK,{later}" for name, later in held.items())
+    tables = GOOD | {
+        "positions": f"account,date,id,quantity{rows}",
+        "transactions": "account,date,type,id,quantity,price\nA,2024-02-10,buy,OAK,2,100",
+    }
+    found = [each for each in run("contribution", tables, by="id").warnings if "has no row for" in each.message]
+    assert [each.account for each in found] == ["C"]
+
+
+def test_ordinary_records_draw_no_warning():
+    """Deposits leave gaps among the ids, and monthly prices have none for the day of a split."""
+    trades = "2024-02-10,buy,OAK,2,100,\n2024-02-11,deposit,,,,5\n2024-02-15,split,OAK,12,,\n2024-02-20,fee,,,,5"
+    tables = {
+        "positions": GOOD["positions"].replace("OAK,12", "OAK,24"),
+        "transactions": f"date,type,id,quantity,price,amount\n{trades}",
+        "prices": GOOD["prices"].replace("110", "55"),
+    }
+    assert not warnings_of(run("contribution", tables, by="id"))

@@ -188,3 +188,55 @@ def test_the_timing_of_a_trade_is_judged_on_one_side_of_a_split():
     tables = ledger("2024-02-05,buy,OAK,3,101,7,", prices=prices)
     found = figures(run("ks_execution", tables, set={"valuation": "month"}, money=True), "currency")
     assert_row(found[()], 1e-9, dealing_cost=-7, trade_timing=3 * (110 - 101), holding=100)
+
+
+def test_accrued_interest_that_the_amount_has_already_counts_once():
+    """The amount is 990 + 12 of interest + a levy of 0.50 that has no column."""
+    tables = ledger(
+        "2024-02-15,buy,BOND,1000,99,12,1002.5",
+        "date,id,quantity,multiplier\n2024-01-31,BOND,2000,0.01\n2024-01-31,Cash,2000,",
+        "date,id,price\n2024-01-31,BOND,98\n2024-02-29,BOND,100",
+        "date,type,id,quantity,price,accrued,amount",
+    )
+    assert_row(bridged(tables)["Cash",], 1e-9, closing_value=997.5)
+
+
+def test_a_book_that_opens_empty_within_the_benchmarks_only_period():
+    tables = {
+        "transactions": f"{TRADES}\n2024-02-10,deposit,,,,,1000\n2024-02-10,buy,OAK,10,100,,",
+        "prices": PRICES,
+        "benchmark": "period,id,weight,return\n2024-02,OAK,1,0.04",
+    }
+    result = run("brinson_fachler", tables, by="id")
+    assert figures(result, "id")[()]["total"] == pytest.approx(0.1 - 0.04)
+    assert "opens on 2024-02-09" in str(warnings_of(result))
+
+
+def test_a_month_in_another_table_is_the_period_that_ends_on_its_last_working_day():
+    tables = {
+        "positions": OPENING,
+        "prices": f"{PRICES}\n2024-03-28,OAK,121",
+        "returns": "period,portfolio_return\n2024-02,0.05\n2024-03,0.06",
+    }
+    total = figures(run("contribution", tables, by="id"), "id")[()]
+    assert total["contribution"] + total["residual"] == pytest.approx(1.05 * 1.06 - 1)
+
+
+HEDGED = {
+    "positions": "date,id,quantity,currency\n2024-01-31,OAK,10,EUR\n2024-01-31,Cash,1010,USD",
+    "benchmark_positions": "id,weight\nOAK,1",
+    "transactions": "date,type,amount\n2024-01-31,deposit,1010",
+    "prices": PRICES,
+    "classes": "id,sector\nOAK,Trees",
+    "fx": "date,currency,rate\n2024-01-31,EURUSD,1\n2024-02-29,EURUSD,0.9",
+    "forwards": "id,currency,notional,rate,trade_date,delivery_date\nF1,EUR,-1000,0.99,2024-01-15,2024-04-30",
+    "curves": "date,currency,days,forward\n2024-01-31,EUR,0,1\n2024-01-31,EUR,99,1\n"
+    "2024-02-29,EUR,0,0.9\n2024-02-29,EUR,99,0.9",
+}
+IN_DOLLARS = {"by": "sector", "set": {"base_currency": "USD"}}
+
+
+def test_forwards_are_shared_among_the_sectors_that_they_hedge():
+    """The contract opens at -10 and gains 100, on a capital of 2000."""
+    found = figures(run("ks_decomposition", HEDGED, **IN_DOLLARS), "sector")
+    assert_row(found["Trees",], total_hedge=0.05, total=(990 - 1000 + 100) / 2000)
