@@ -89,15 +89,37 @@ def test_a_finer_benchmark_is_compounded_for_each_account(shared):
     [
         (QUARTERS, MONTHS[1:], "do not cover period 2024-03-31"),
         (QUARTERS, MONTHS[:3] + MONTHS[4:], "do not cover period 2024-06-30"),
-        (MONTHS[:2] + MONTHS[3:], MONTHS, "no rows for account F, period 2024-03-31"),
+        (QUARTERS, MONTHS[2:], "do not cover period 2024-03-31"),
         (MONTHS[0:3:2], MONTHS, "no rows for account F, period 2024-02-29"),
     ],
-    ids=["starts late", "has a hole", "the account has a hole", "which may be its only step"],
+    ids=["starts late", "has a hole", "starts on a last day", "the account's only step may be a hole"],
 )
 def test_a_benchmark_is_not_compounded_over_a_hole(periods, index, told):
     tables = {"portfolio": fund(periods, account="F"), "benchmark": [row for row in INDEX if row["period"] in index]}
     with pytest.raises(ksrules.DataError, match=told):
         run("brinson_fachler", tables, by="sector")
+
+
+@pytest.mark.parametrize("periods", [MONTHS, [1, 2, 3, 4, 5, 6]], ids=["months", "numbers"])
+def test_an_account_with_a_gap_skips_the_shared_period_with_a_warning(periods):
+    held = fund(periods[:2] + periods[3:], account="F") + fund(periods, account="G")
+    index = rows(periods, sector="A", weight=1, **{"return": 0.05})
+    result = run("brinson_fachler", {"portfolio": held, "benchmark": index}, by="sector")
+    assert by_period(result, "total") == pytest.approx([1 - 1.05**5, 1 - 1.05**6])
+    assert f"has rows for {periods[2]}, which is in no period of account F" in warnings_of(result)[0]
+
+
+def test_a_gap_does_not_let_a_finer_benchmark_be_sampled():
+    months = pl.date_range(date(2024, 2, 1), date(2025, 1, 1), "1mo", eager=True).dt.offset_by("-1d").to_list()
+    index = rows(months[2:], sector="A", weight=1, **{"return": 0.05})
+    tables = {"portfolio": fund([months[2], months[8], months[11]], account="F"), "benchmark": index}
+    with pytest.raises(ksrules.DataError, match="no rows for account F, period 2024-04-30"):
+        run("brinson_fachler", tables, by="sector", to="2024-09")
+
+
+def test_a_finer_table_that_opens_on_the_last_day_of_the_only_period_is_warned_of():
+    tables = {"portfolio": fund(["2024-Q1"], account="F"), "benchmark": INDEX[2:6] + INDEX[8:]}
+    assert "shorter periods than 2024-03-31" in warnings_of(run("brinson_fachler", tables, by="sector"))[0]
 
 
 def test_a_daily_benchmark_covers_months_that_end_on_a_holiday_or_a_weekend():

@@ -30,7 +30,7 @@ def test_an_account_fares_the_same_alone_and_among_others(seed, rule_file):
     shared = {"fx": rates(rng, MONTHS)} if seed % 2 else {}
     everyone = {table: pl.concat([each[table] for each in accounts.values()]) for table in ("h", "fx", "fees")}
     together = ksrules.run(name, everyone | shared, keep_going=True, **options)
-    assert set(together.skipped) == ({"quarterly", "holed"} if shared else set())
+    assert set(together.skipped) == ({"quarterly"} if shared else set())
     for account, tables in accounts.items():
         among = ksrules.DataError if account in together.skipped else together.to_polars().filter(account=account)
         assert_same(outcome(name, tables | shared, **options), among)

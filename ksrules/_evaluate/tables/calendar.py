@@ -172,6 +172,8 @@ class Calendar:
             first = ", ".join(self.describe(lacking.row(0, named=True)))
             self._log.warn(f"`{table.name}` has no rows for {first}{more}, so there it counts as empty", label)
         extra = theirs.join(ours, on=on, how="anti").sort(on)
+        # Rates, and whatever else accounts share, may run longer than the positions.
+        must_match = table.key is None and (on == self.scope or "period" not in on)
         accounts = self.frame["account"].n_unique() if on != self.scope and "account" in self.scope else 1
         if "period" in on and (len(scope) > len(theirs) or len(extra) or len(ours) * accounts > len(self.frame)):
             rows = falling(self._bounds, scope)
@@ -179,9 +181,9 @@ class Calendar:
                 yield from problems
                 return
             warn_of_doubts(rows, table.name, label, self._timeline)
-            extra = extra.join(rows.filter(_period > pl.col(PREVIOUS)), on=on, how="anti", maintain_order="left")
-        # Rates, and whatever else accounts share, may run longer than the positions.
-        if table.key is None and (on == self.scope or "period" not in on):
+            told = rows.filter(_period > pl.col(PREVIOUS), pl.col(STATED) | (not must_match))
+            extra = extra.join(told, on=on, how="anti", maintain_order="left")
+        if must_match:
             yield from self._problems(extra, f"there are no rows for {{}}, which {label} has", self._main, "add them")
         elif len(extra):
             first = ", ".join(self.describe(extra.row(0, named=True)))

@@ -17,6 +17,7 @@ from ksrules._read.joining.starts import (
     PREVIOUS,
     SLACK,
     START,
+    STATED,
     WHOLE,
     days_between,
     each_account,
@@ -65,7 +66,9 @@ def warn_of_doubts(rows: pl.DataFrame, table: str, place: str, timeline: Timelin
         message = (
             f"`{table}` has rows for {label(row['period'])}, which is in no period{_of(row)}, so they are not used"
         )
-        log.warn(message, place, f"the next period is stated to start from {row[START]}")
+        hint = f"if period {label(row[END])} covers that one too, the figures are wrong"
+        hint += f"; give its start in a column `{STARTS}`" * (rows.schema["period"] == pl.Date)
+        log.warn(message, place, f"the next period is stated to start from {row[START]}" if row[STATED] else hint)
     if rows.schema["period"] != pl.Date:
         return
     # With one period, nothing shows whether a quarter's or month's last day labels all of it.
@@ -79,6 +82,12 @@ def warn_of_doubts(rows: pl.DataFrame, table: str, place: str, timeline: Timelin
     for row in doubtful.unique([*accounts, END], keep="last", maintain_order=True).head(1).iter_rows(named=True):
         message = f"period {row[END]}{_of(row)} is taken to start from {row['period']}, as it does in `{table}`"
         log.warn(message, place, f"if it is longer, the figures are wrong; give its start in a column `{STARTS}`")
+    # A table that opens on a period's last day has no row inside it. Only its next step shows it to be finer.
+    is_shorter = 2 * days_between(_period, each_account(rows, _period.shift(-1))) < days_between(START, END)
+    opens_late = each_account(rows, (_period == _period.min()) & ~pl.col(INNER).any()) & (_period == end)
+    for row in rows.filter(opens_late, is_shorter, WHOLE).head(1).iter_rows(named=True):
+        message = f"`{table}` has shorter periods than {row[END]}{_of(row)}, and only one is taken for all of it"
+        log.warn(message, place, f"that period runs from {row[START]}; unless the rows do too, the figures are wrong")
 
 
 def subperiods(table: Table, owner: Table, context: Context) -> pl.DataFrame | None:
@@ -113,10 +122,11 @@ def _refuse_uncovered(parts: pl.DataFrame, bounds: pl.DataFrame, table: Table, t
     # A period may start after a holiday, and end on one or on a weekend.
     is_off = (days_between(START, "_from").abs() > SLACK) | (_weekdays(pl.col(START), pl.col("_from")) > 1)
     reaches_end = (_weekdays(_period, pl.col(END)) == 0) | (days_between(_period, "_next") <= SLACK + 1)
-    is_whole = ~(pl.col(INNER).any() & (pl.col("_off").first() | pl.col("_after").any())).fill_null(True)
-    covered = (
-        parts.with_columns(_off=is_off, _reaches=reaches_end).group_by(on).agg(_covered=is_whole & pl.last("_reaches"))
-    )
+    # Where the table is finer in other periods, a single late row is not the whole period's either.
+    is_late = each_account(parts, pl.col(INNER).any()) & pl.col(WHOLE) & is_off & (pl.col("_from") > pl.col(START))
+    parts = parts.with_columns(_off=is_off, _reaches=reaches_end, _parted=pl.col(INNER) | is_late.fill_null(False))
+    is_whole = ~(pl.col("_parted").any() & (pl.col("_off").first() | pl.col("_after").any())).fill_null(True)
+    covered = parts.group_by(on).agg(_covered=is_whole & pl.last("_reaches"))
     short = bounds.rename({"period": END}).join(covered.filter("_covered"), on=on, how="anti", maintain_order="left")
 
     def say(row: Mapping[str, Any]) -> str:

@@ -18,6 +18,7 @@ GUESSED = "_guessed"
 FIRM = "_firm"  # the start is sure enough to refuse or compound another table's rows on
 WHOLE = "_whole"  # no period of the account's own can be missing after the start
 GAP = "_gap"  # one seems to be missing before this one
+USUAL = "_usual"  # the length of most of the account's periods
 OPENS = "_opens"  # the account's periods are months, labelled by their first days
 END, INNER = "_end", "_inner"
 # Days by which weekends and holidays move the end of a period.
@@ -58,7 +59,7 @@ def inferred(periods: pl.DataFrame, unused: pl.DataFrame | None = None, units: C
         frame = pl.concat([frame, unused.select(*scope, _used=pl.lit(False))]).unique(scope, keep="first")
     frame = frame.sort(scope).with_columns(each_account(frame, _period.shift()).alias(START))
     frame = frame.with_columns(_step=days_between(START, "period"))
-    step, lower, higher, usual = map(pl.col, ("_step", "_lower", "_higher", "_usual"))
+    step, lower, higher, usual = map(pl.col, ("_step", "_lower", "_higher", USUAL))
     frame = frame.with_columns(
         each_account(frame, step.quantile(0.5, way)).alias(f"_{way}") for way in ("lower", "higher")
     )
@@ -72,11 +73,12 @@ def inferred(periods: pl.DataFrame, unused: pl.DataFrame | None = None, units: C
     else:
         frame = frame.with_columns(follows.alias(FIRM), **dict.fromkeys([WHOLE, GUESSED, OPENS], False))
     gap = pl.col(GAP) & pl.col(PREVIOUS).is_not_null()
-    return frame.filter("_used").select(*scope, START, PREVIOUS, GUESSED, FIRM, WHOLE, OPENS, gap, **{STATED: False})
+    kept = [*scope, START, PREVIOUS, GUESSED, FIRM, WHOLE, OPENS, USUAL]
+    return frame.filter("_used").select(*kept, gap, **{STATED: False})
 
 
 def _dated(frame: pl.DataFrame, named: int | None) -> pl.DataFrame:
-    step, usual, months, start = map(pl.col, ("_step", "_usual", "_months", START))
+    step, usual, months, start = map(pl.col, ("_step", USUAL, "_months", START))
     ends_month = days_between("period", _period.dt.month_end()) <= SLACK
     frame = frame.with_columns(_months=(usual / _MONTH_DAYS).round().cast(pl.Int64), _ends_month=ends_month)
     # A first or last period may be part of a month.
@@ -130,7 +132,8 @@ def restated(bounds: pl.DataFrame, stated: pl.DataFrame, is_own: bool) -> pl.Dat
 def falling(bounds: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """Each row, for each account that it applies to, with the next period to end, as END, and that period's columns.
 
-    A row is INNER if it is dated within that period, before its end, and so shows its table to be finer.
+    A row is INNER if it is dated within that period, before its end, and so shows its table to be finer. It is not
+    if the account has a gap there, and the table's last period before the end is as long as the account's usually are.
     """
     accounts = scope_of(bounds)[:-1]
     rows = joined(rows, bounds.select(accounts).unique()) if accounts else rows.drop("account", strict=False)
@@ -139,6 +142,9 @@ def falling(bounds: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
         ends, left_on="period", right_on=END, by=accounts or None, strategy="forward", check_sortedness=False
     )
     rows = rows.with_columns(((_period > pl.col(START)) & (_period < pl.col(END))).fill_null(False).alias(INNER))
+    last_step = days_between(_period, END).filter(INNER).min().over(*accounts, END)
+    is_in_gap = pl.col(GAP) & ~pl.col(WHOLE) & (last_step >= 0.75 * pl.col(USUAL))
+    rows = rows.with_columns(pl.col(INNER) & ~is_in_gap.fill_null(False))
     # A start that is only inferred counts once a firm one has shown the table to be finer.
     is_finer = each_account(rows, (pl.col(INNER) & pl.col(FIRM)).any())
     return rows.with_columns(pl.col(INNER) & (pl.col(FIRM) | (is_finer & pl.col(WHOLE)))).sort(*accounts, "period")
