@@ -105,6 +105,9 @@ class Records(Protocol):
 
     def given(self, table: str) -> bool: ...
 
+    def is_read(self, table: str, *columns: str) -> bool:
+        """Whether the run's rules declare it, with these columns."""
+
     def rows(self, table: str, ids: pl.Series | None = None) -> pl.DataFrame | None:
         """With `ids`, the rows of others are left where they are, unless their `id` or `date` is empty."""
 

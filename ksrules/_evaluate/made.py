@@ -68,6 +68,8 @@ class StageRun:
             wanted |= {table.name for table in _reads(make)} if make.name in wanted else set()
         for stage in self._program.stages:
             makes = [self._as_declared(m) for m in stage.makes if m.name in wanted and self._has_rows(m)]
+            # A table that has none of an optional block's columns only shares its name.
+            makes = [make for make in makes if make.columns or not make.optional]
             if makes or (stage.checks and made):
                 made |= self._stage(stage, makes)
                 self._given |= made

@@ -56,6 +56,10 @@ class Records:
     def given(self, table: str) -> bool:
         return table in self._tables
 
+    def is_read(self, table: str, *columns: str) -> bool:
+        specs = (spec for spec in self._context.specs if spec.name == table)
+        return any({*columns} <= {field.name for field in spec.fields} for spec in specs)
+
     def labels(self, table: str) -> list[str]:
         return self._bench.groups(table)
 

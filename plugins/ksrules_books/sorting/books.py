@@ -21,7 +21,7 @@ from ksrules_books.sorting.frames import (
 from ksrules_books.sorting.ledger import deals, entries, ledger, monies, to_check
 from ksrules_books.sorting.markets import Market, cash_rates, spots
 from ksrules_books.sorting.periods import Periods, openings
-from ksrules_books.sorting.securities import Securities
+from ksrules_books.sorting.securities import FORWARDS, Securities
 from ksrules_books.sorting.transactions import both_ends, read_transactions
 
 RECORDS = ("positions", "transactions", "benchmark_positions")
@@ -72,6 +72,10 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     quotes = market.quotes(priced, securities.terms, starts)
     holdings = securities.described(securities.grouped(held, labelled, groups), statements)
     open_contracts = contracts.in_periods(periods.rows, base)
+    if len(open_contracts) and not records.is_read("hedges"):  # Those are shared among the groups that they hedge.
+        unlabelled = (name for name in groups if name not in open_contracts.columns)
+        open_contracts = open_contracts.with_columns(pl.lit(FORWARDS).alias(name) for name in unlabelled)
+    _warn_of_what_is_lacking(records, statements, open_contracts, whole)
     found = {
         "ledger": holdings,
         "monies": monies([every, open_contracts], periods.rows, base, whole),
@@ -205,6 +209,22 @@ def _dated(statements: pl.DataFrame, periods: Periods) -> pl.DataFrame:
         .filter((_date <= pl.col("_last")) | (_date == _date.min().over(BOOK)))
         .drop("_last")
     )
+
+
+def _warn_of_what_is_lacking(
+    records: Records, statements: pl.DataFrame, contracts: pl.DataFrame, whole: pl.DataFrame
+) -> None:
+    has_premium = records.is_read("holdings", "forward")
+    if (has_premium or records.is_read("rates", "cash_return")) and not records.given("cash_rates"):
+        message = "there is no table `cash_rates`, so the local cash rate is not set apart from the market's return"
+        records.warn(whole, message, "pass cash_rates=FILE, with date, currency and rate")
+    if has_premium and len(contracts):
+        message = "this method takes hedges as weights, and cannot use the contracts in `forwards`"
+        records.refuse(contracts.head(1), message, "run geometric_currency, four_effect or ks_brinson")
+    if records.is_read("valuations", "opening_value"):
+        shown = statements.filter("weighted", book="portfolio")
+        message = "the statement is in weights, so the amounts are those of a book worth 1"
+        records.warn(shown.head(1), message, "give a `quantity` or a `market_value`")
 
 
 def _for_the_method(

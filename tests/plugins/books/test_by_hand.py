@@ -240,3 +240,40 @@ def test_forwards_are_shared_among_the_sectors_that_they_hedge():
     """The contract opens at -10 and gains 100, on a capital of 2000."""
     found = figures(run("ks_decomposition", HEDGED, **IN_DOLLARS), "sector")
     assert_row(found["Trees",], total_hedge=0.05, total=(990 - 1000 + 100) / 2000)
+
+
+@pytest.mark.parametrize("sector_in", ["classes", "positions"])
+def test_forwards_are_a_group_of_their_own_in_the_bridge(sector_in):
+    tables = dict(HEDGED)
+    if sector_in == "positions":
+        del tables["classes"]
+        tables["positions"] = tables["positions"].replace("currency", "currency,sector").replace("EUR", "EUR,Trees")
+        tables["positions"] += ",Cash"
+    found = figures(run("bridge", tables, **IN_DOLLARS), "sector")
+    assert_row(found["Forwards",], 1e-9, opening_value=-10, currency_gain=100, closing_value=90)
+
+
+def test_the_gain_on_forwards_is_currency_and_has_no_return():
+    """The benchmark earns 9% locally and -10% on its currency, and the contract's weight is -0.5%."""
+    found = figures(run("four_effect", HEDGED, **IN_DOLLARS), "sector")
+    assert_row(found["Forwards",], market_allocation=0.005 * 0.09, currency_allocation=0.05 - 0.005 * 0.1)
+    assert figures(run("contribution", HEDGED, **IN_DOLLARS), "sector")["Forwards",]["return"] is None
+    assert "cannot use the contracts" in refusal(HEDGED, "ankrim_hensel", set={"base_currency": "USD"})
+
+
+def test_what_the_figures_lack_is_said_once():
+    tables = {"positions": "date,id,weight\n2024-01-31,OAK,1", "prices": f"{PRICES}\n2024-03-28,OAK,121"}
+    assert str(warnings_of(run("bridge", tables))).count("a book worth 1") == 1
+    assert str(warnings_of(run("ks_decomposition", tables, by="id"))).count("no table `cash_rates`") == 1
+    assert not warnings_of(run("contribution", tables, by="id"))
+
+
+def test_a_table_of_ones_own_may_share_a_name_with_one_that_the_books_make(tmp_path):
+    rules = tmp_path / "charged.ksr"
+    rules.write_text(
+        "use brinson_fachler\ntable rates key id { charge: ratio }\n"
+        "report charges { weight charged = sum(portfolio_weight * charge by segment) }"
+    )
+    tables = {"positions": OPENING, "prices": PRICES, "benchmark_positions": "id,weight\nOAK,1"}
+    found = figures(run(rules, tables | {"rates": "id,charge\nOAK,0.01\nCash,0"}, by="id"), "id")
+    assert found[()]["charged"] == pytest.approx(0.005)
