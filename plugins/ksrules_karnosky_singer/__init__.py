@@ -7,8 +7,6 @@ from pathlib import Path
 from ksrules.plugin import Methodology, hookimpl
 
 _HERE = Path(__file__).parent
-# Used by path, so that their names are no promise.
-_PARTS = ("ks_amounts", "ks_inputs", "ks_premiums")
 _DEMOS = {
     "ks_decomposition": "fund",
     "ks_brinson": "fund",
@@ -29,5 +27,4 @@ def ksrules_methodologies() -> list[Methodology]:
     return [
         Methodology(path.stem, path, demo=_HERE / "demo" / _DEMOS[path.stem] if path.stem in _DEMOS else None)
         for path in sorted(_HERE.glob("*.ksr"))
-        if path.stem not in _PARTS
     ]

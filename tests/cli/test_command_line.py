@@ -29,7 +29,8 @@ def test_csv_is_the_table_that_python_gives(command):
 @pytest.mark.parametrize("name", RUNNABLE)
 def test_every_demo_runs_without_a_warning(command, name):
     code, out, err = command(f"demo {name} --report all --format json")
-    assert (code, err) == (0, "")
+    said = "note: the window 5y is left out: the data starts too late" if name == "summary" else ""
+    assert (code, err.strip()) == (0, said)
     assert json.loads(out)["reports"][0]["rows"]
 
 

@@ -3,10 +3,12 @@
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
+from ksrules._conformance import methodologies
 from ksrules._errors import Log
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
@@ -82,10 +84,7 @@ def test_tables_for_a_preparer_are_varied_too(site):
         ("expect total = 1%", "expect total = 2%", r"fails `ksrules check`[\s\S]*is 0.01, not 0.02"),
         ("r: ratio }", 'r: ratio }\nrequire "few": count(holdings) < 3', "does not run on the sample data"),
         ("method { portfolio = sum(wp * r)  benchmark = whole }", "", "nothing to add up to"),
-        # These are right on the sample and in the example, and wrong elsewhere.
-        ("sum(wp) == 1 and ", "", r"fails on generated data \(seed 0\), once `holdings` has `wp` scaled"),
-        ("(wp - wb) * (r", "(abs(wp) - wb) * (r", r"fails on generated data[\s\S]*total equals the excess return"),
-        ("(r - whole)", "(abs(r) - whole)", r"fails on generated data .* has `r` scaled"),
+        ("sum(wp) == 1 and ", "", r"fails `ksrules check`[\s\S]*the effects do not explain the return"),
     ],
 )
 def test_a_broken_methodology_fails(site, old, new, message):
@@ -93,7 +92,26 @@ def test_a_broken_methodology_fails(site, old, new, message):
         check_methodology(rules(SOUND, old, new), SAMPLE)
 
 
-def test_the_same_seed_gives_the_same_data(site):
+@pytest.fixture
+def unproved(monkeypatch):
+    """As for a method that is beyond the algebra, whose faults only data can show."""
+    monkeypatch.setattr(methodologies, "check_program", lambda *_: SimpleNamespace(problems=[]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("sum(wp) == 1 and ", "", r"fails on generated data \(seed 0\), once `holdings` has `wp` scaled"),
+        ("(wp - wb) * (r", "(abs(wp) - wb) * (r", r"fails on generated data[\s\S]*total equals the excess return"),
+        ("(r - whole)", "(abs(r) - whole)", r"fails on generated data .* has `r` scaled"),
+    ],
+)
+def test_a_methodology_that_is_right_only_on_the_sample_fails(site, unproved, old, new, message):
+    with pytest.raises(AssertionError, match=message):
+        check_methodology(rules(SOUND, old, new), SAMPLE)
+
+
+def test_the_same_seed_gives_the_same_data(site, unproved):
     def message(seed):
         with pytest.raises(AssertionError) as caught:
             check_methodology(rules(SOUND, "sum(wp) == 1 and ", ""), SAMPLE, seed=seed)

@@ -32,4 +32,4 @@ def test_the_commands_print_what_the_page_shows(tmp_path, monkeypatch):
 def _steady(text):
     """Without what a comment in a shipped file, or another platform, would change."""
     text = re.sub(r"(?m)^( +[AB],| +error: the check .*? failed).*", r"\1", text)  # made-up figures
-    return re.sub(r"(?<=ks_decomposition\.ksr:)\d+", "", text.replace("\\", "/"))
+    return re.sub(r"(ks_\w+\.ksr:)\d+", r"\1", text.replace("\\", "/"))

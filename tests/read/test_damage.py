@@ -4,7 +4,7 @@ import random
 
 import pytest
 from reading import BRINSON, FUND, SIMPLE, read
-from test_shapes import ACCOUNTS, CONTRACTS, HOLDINGS, MANY, SHARED
+from test_shapes import ACCOUNTS, HOLDINGS, MANY, SHARED
 
 from ksrules import DataError, UsageError
 
@@ -28,6 +28,12 @@ PIECES = [
     "date",
     "id",
 ]
+CONTRACTS = {
+    "assets": "period,currency,exposure,gain\n2024-01-31,EUR,1,0\n",
+    "rates": "period,period_start,currency,spot_start\n2024-01-31,2024-01-01,EUR,1\n",
+    "forwards": "id,currency,notional,rate,trade_date,delivery_date\nF,EUR,-100,1.01,2023-12-01,2024-03-01\n",
+    "curves": "date,currency,days,forward\n2024-01-01,EUR,0,1.0\n2024-01-01,EUR,90,1.09\n2024-01-31,EUR,0,1.1\n",
+}
 RUNS = [
     (SIMPLE, {"holdings": HOLDINGS, "classes": "id,from,segment\na,2024-02-29,US\nb,,UK\n"}),
     (BRINSON, {"portfolio": MANY, "benchmark": SHARED, "accounts": ACCOUNTS}),

@@ -242,7 +242,8 @@ def test_a_hard_formula_ends_without_a_false_verdict_on_any_thread(tmp_path, mon
     worker = threading.Thread(target=lambda: found.append(proof_of(tmp_path, text)), daemon=True)
     worker.start()
     worker.join(120)
-    assert [proof.verdict for proof in found] == [UNDECIDED]
+    # The two expansions do differ, and data shows it where the algebra gives up.
+    assert [proof.verdict for proof in found] == ["disproved" if kind == "expansion" else UNDECIDED]
 
 
 @pytest.mark.parametrize(
