@@ -144,9 +144,9 @@ class Figures:
         for summand in self.columns[column]:
             if summand.effect in shares:
                 with blame(registry().linkers, linker.name):
-                    frame = self._compounded(linker, summand, spans)
+                    frame = self._compounded(linker, summand, spans).cast({"_term": pl.Float64})
                 annual = 1.0 if scale is None else pl.lit(spans.of(scale, frame[SPAN]))
-                term = pl.col("_term").cast(pl.Float64) * (summand.sign * shares[summand.effect]) * annual
+                term = pl.col("_term") * (summand.sign * shares[summand.effect]) * annual
                 found.append((summand, frame.with_columns(term)))
         return found
 
