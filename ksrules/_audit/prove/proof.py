@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,7 @@ from ksrules._audit.prove.counterexample import Counterexample
 from ksrules._audit.prove.shares import Ledger, Shares, parts_of
 from ksrules._audit.prove.witness import report_witnesses
 from ksrules._errors import Problem
+from ksrules._operations.aggregates import sum_by
 from ksrules._operations.names import Cell, ParamRef
 from ksrules._operations.node import Node, show, show_value, walk
 from ksrules._parse.tree import Value
@@ -67,6 +69,8 @@ def prove(program: Program, report: Report) -> Proof | None:
                 needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), algebra)[1]}
                 enough = needed and not _gap(report, explained, needed, algebra)[1]
                 return Proof(claim, "proved", f"with {listed(needed if enough else fixed)}, as `set` fixes it")
+        if remark := _closed_in_sum(report, explained, gap):
+            return Proof(claim, "proved", remark)
         # One effect that is not always 0 is a gap whatever else the rules require of the data.
         is_one_effect = len(gap) == 1 and all(share.number is not None for share in gap.values())
         for witness in report_witnesses(program, report, explained, {rule.formula.grain for rule in gap}):
@@ -107,6 +111,26 @@ def _gap(
         algebra.steps = max(algebra.steps, 0) + spare
         open_grains += [] if is_closed else [grain]
     return ledger, {rule: share for rule, share in gap.items() if rule.formula.grain in open_grains}, is_hard
+
+
+def _closed_in_sum(report: Report, explained: Node, gap: Shares) -> str:
+    """Effects on a table's rows may add up to coarser ones. Gives the limits of that proof, if there is one."""
+    coarse = {rule.formula.grain for rule in gap if not rule.formula.grain.table}
+    if len(coarse) != 1 or all(rule.formula.grain in coarse for rule in gap):
+        return ""
+    (grain,), algebra = coarse, Algebra(atoms.STEPS)
+    translator = Translator(algebra, {}, drops_guards=True)
+    with suppress(GaveUp):
+        ledger = Ledger(translator)
+        shares = ledger.gap(report, explained)
+        if any(share.number is None for share in shares.values()):
+            return ""
+        keys = sorted(grain.keys)
+        summed = {r: r.reference if r.formula.grain == grain else sum_by(r.reference, keys) for r in shares}
+        left = Poly.total(algebra.times(shares[rule], translator.meaning(node).value) for rule, node in summed.items())
+        if ledger.prover.is_zero(left, Facts(translator).needed(summed.values())):
+            return f"for each {grain}" + ", with the guards at 1e-12 taken as exact" * translator.dropped_a_guard
+    return ""
 
 
 def _has_equalities_on(program: Program, gap: Shares) -> bool:

@@ -309,3 +309,12 @@ def test_verdicts_agree_with_exact_arithmetic(tmp_path_factory, first, second, r
             gaps.add(eval(f"{first[1]} - ({other[1]})", dict(zip("abc", values, strict=True), two=Fraction(2))))
     assert verdict != "proved" or gaps <= {0}
     assert verdict != "disproved" or not rewrite.startswith("equal")
+
+
+@pytest.mark.parametrize(
+    ("row", "is_right"),
+    [("x * b", True), ("x * y", False), ("x * b + y - y", True), ("(if x > 0 then x else 0) * b", False)],
+)
+def test_effects_on_rows_are_added_up_to_meet_coarser_ones(tmp_path, row, is_right):
+    proof = proof_of(tmp_path, split("a * b", row))
+    assert (proof.verdict == "proved", proof.remark == "for each segment") == (is_right, is_right)
