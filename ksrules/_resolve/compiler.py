@@ -12,7 +12,7 @@ import networkx as nx
 from ksrules._errors import Log, Problem, RuleError, suggest
 from ksrules._operations.aggregates import Sum, total
 from ksrules._operations.arithmetic import Add, Negate
-from ksrules._operations.logic import If, with_tolerance
+from ksrules._operations.logic import And, If, with_tolerance
 from ksrules._operations.missing import OrElse
 from ksrules._operations.names import Cell, Key, cell, constant, has
 from ksrules._operations.node import Node, postorder, walk
@@ -246,8 +246,24 @@ def _checks(statement: tree.Check | tree.Apply, formulas: Formulas) -> list[Chec
             return [check for each in statements for check in _checks(each, body)]
     text, span = statement.message
     condition = with_tolerance(expect(formulas.compile(statement.condition), "truth"), statement.within)
+    if condition.grain == Grain() and (labels := condition.grain.needs):
+        rows = Grain(_labelled(statement, labels, formulas.module), needs=labels)
+        condition = replace(And.of([condition], TRUTH, condition.span), grain=rows)
     message, hint = formulas.message(text, span), formulas.worded(statement.hint)
     return [make_check(statement.kind, message, hint, statement.doc, condition, span)]
+
+
+def _labelled(statement: tree.Check, labels: frozenset[str], module: Module) -> Table:
+    """The table whose rows a check is about, when all that it reads of them is labels."""
+    tables = list(module.tables.values())
+    written = (lookup(name, module) for name in names_in(statement.condition) if "." in name.text)
+    found = list(dict.fromkeys(each.table for each in written if isinstance(each, Field)))
+    found = found or [table for table in tables if labels & set(table.fields)] or tables
+    if len(found) != 1:
+        label, table = min(labels), found[0].name if found else "NAME"
+        hint = f"declare `{label}: text` in one table, and write its name first, as in {table}.{label}"
+        raise refuse(statement.condition.span, f"it is not clear which table's `{label}` this is about", hint)
+    return found[0]
 
 
 def _method(statement: tree.Method, formulas: Formulas) -> Method:
