@@ -42,6 +42,8 @@ class Claim:
     doubt: str = ""
     # Smaller equations from which it follows.
     steps: tuple[Equation, ...] = ()
+    # Whether a run tests it only if the rules have a `check` of their own for it.
+    is_optional: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,9 @@ def _claims(program: Program, settings: dict[Param, Value], levels: tuple[str, .
         tests = [_place(each.span) for each in program.checks if each.kind == "check"]
         words = f"the columns of `{report.name}` compound to total"
         left, steps = either(whole, claim.left), steps_of(method, shares, settings) if known is True else ()
-        yield replace(claim, words=words, left=left, right=claim.left, places=tuple(tests), steps=steps)
+        yield replace(
+            claim, words=words, left=left, right=claim.left, places=tuple(tests), steps=steps, is_optional=True
+        )
 
     if own.hides_total:
         other = program.root.names["total"][0]

@@ -22,13 +22,17 @@ _MOST_RUNS = 24  # to make one counterexample smaller
 
 @dataclass(frozen=True)
 class Counterexample:
-    """`tables` has each table as CSV text. A run on them with `by` and `set` stops with `message`."""
+    """`tables` has each table as CSV text. A run on them with `by` and `set` stops with `message`.
+
+    Where no `check` of the rules tests the claim, the run gives figures, and `message` says how they miss.
+    """
 
     rules: str
     tables: dict[str, str]
     by: tuple[str, ...]
     set: dict[str, str]
     message: str = ""
+    _stops: bool = True
 
     @property
     def command(self) -> str:
@@ -38,7 +42,10 @@ class Counterexample:
 
     def __str__(self) -> str:
         files = (f"{name}.csv:\n{textwrap.indent(text, '  ')}" for name, text in self.tables.items())
-        return f"{''.join(files)}$ {self.command}\nerror: {self.message}"
+        return f"{''.join(files)}$ {self.command}\n{'error: ' * self._stops}{self.message}"
+
+    def _plain(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ("rules", "tables", "by", "set", "message", "command")}
 
 
 def confirmed(

@@ -19,16 +19,18 @@ from ksrules._audit.prove.compounding import Equation
 from ksrules._audit.prove.counterexample import Counterexample, confirmed
 from ksrules._audit.prove.proof import TOO_LARGE, Proof, listed
 from ksrules._audit.prove.shares import parts_of
-from ksrules._audit.prove.witness import LEVELS, summed, witnesses
+from ksrules._audit.prove.witness import LEVELS, Witness, summed, witnesses
 from ksrules._errors import Problem
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.logic import TOLERANCE, Close
 from ksrules._operations.names import ParamRef, key
 from ksrules._operations.node import postorder, show, show_value, walk
-from ksrules._operations.shapes import SEGMENT
-from ksrules._resolve.model import Check, Method, Program
+from ksrules._operations.shapes import SEGMENT, TRUTH
+from ksrules._resolve.compiler import make_check
+from ksrules._resolve.model import Check, Message, Method, Program
 
 _GUARDS = "the guards at 1e-12 are exact: what is smaller than that is 0"
+_EXACT = ", taken as exact"
 _RUNS_TRIED = 8
 
 
@@ -43,12 +45,15 @@ def prove_method(program: Program) -> Proof | None:
         fixed = {param: value for param, value in claim.settings.items() if param in program.fixed}
         assumptions += [f"{listed(fixed)}, as `set` fixes it"] if fixed else []
         found = _assumptions(claim, assumptions)
-        if not isinstance(found, str):
-            assumptions += found
-        elif example := _counterexample(program, claim):
-            return Proof(words, "disproved", problems=(_fault(program.method, claim),), counterexample=example)
-        else:
+        is_open = isinstance(found, str)
+        # A tolerance is no mere rounding if the rules scale what they hold to it, so such a proof is tried on data.
+        is_doubted = is_open or any(each.endswith((_GUARDS, _EXACT)) for each in found if each not in assumptions)
+        if is_doubted and (example := _counterexample(program, claim, is_brief=not is_open)):
+            fault = _fault(program.method, claim, is_open)
+            return Proof(words, "disproved", problems=(fault,), counterexample=example)
+        if isinstance(found, str):
             return Proof(words, "checked on data only", claim.doubt or found)
+        assumptions += found
     return Proof(words, "proved", assumptions=tuple(sorted(dict.fromkeys(assumptions), key=_GUARDS.__eq__)))
 
 
@@ -136,12 +141,12 @@ def _required(check: Check) -> str:
     words = f"require {show(check.condition)}"
     if within and (within[0] or 0) > TOLERANCE:
         return f"{words} within {show_value(within[0])} ({check.span})"
-    return f"{words} ({check.span}){', taken as exact' if within else ''}"
+    return f"{words} ({check.span}){_EXACT if within else ''}"
 
 
-def _counterexample(written: Program, claim: Claim) -> Counterexample | None:
+def _counterexample(written: Program, claim: Claim, is_brief: bool) -> Counterexample | None:
     program = claim.program
-    if not (claim.places and program.tables and program.reports):
+    if not ((claim.places or claim.is_optional) and program.tables and program.reports):
         return None
     report = next(iter(program.reports.values()))
     shown = [piece for column in parts_of(report) for piece in column.formula.parts]
@@ -151,19 +156,32 @@ def _counterexample(written: Program, claim: Claim) -> Counterexample | None:
     program = replace(program, fixed={p: (value, p.span) for p, value in claim.settings.items()} | program.fixed)
     chosen = {param: value for param, value in claim.settings.items() if value != param.default}
     sums = [(1, summed(claim.left)), (-1, summed(claim.right))]
-    found = (each for each in witnesses(program, sums, _requires(program), shown, claim.levels) if each.admissible)
-    runs = (
-        confirmed(written, replace(each, changed=chosen | each.changed), by, lambda p: p.place in claim.places)
-        for each in islice(found, _RUNS_TRIED)
-    )
-    return next(filter(None, runs), None)
+    found = witnesses(program, sums, _requires(program), shown, claim.levels, is_brief)
+    for each in islice((each for each in found if each.admissible), _RUNS_TRIED):
+        witness = replace(each, changed=chosen | each.changed)
+        example = confirmed(written, witness, by, lambda p: p.place in claim.places) if claim.places else None
+        if example := example or (_unnoticed(claim, witness, by) if claim.is_optional else None):
+            return example
+    return None
 
 
-def _fault(method: Method, claim: Claim) -> Problem:
+def _unnoticed(claim: Claim, witness: Witness, by: tuple[str, ...]) -> Counterexample | None:
+    """Data on which a run gives figures that break the claim, as a run with a `check` for it shows."""
+    program = claim.program
+    assert program.method
+    span, failed = program.method.span, f"the check `{claim.words}` failed"
+    check = make_check("check", Message(claim.words), "", "", Close.of([claim.left, claim.right], TRUTH, span), span)
+    modules = [*program.modules[:-1], replace(program.root, checks=[*program.root.checks, check])]
+    example = confirmed(replace(program, modules=modules), witness, by, lambda p: p.message.startswith(failed))
+    said = f"It gives figures, since no `check` tests this, but it is false that {claim.words}"
+    return example and replace(example, message=example.message.replace(failed, said), _stops=False)
+
+
+def _fault(method: Method, claim: Claim, is_open: bool) -> Problem:
     place = method.total.symbol.span if method.total and method.total.symbol else method.span
     message = (
         f"the effects do not explain the return: on some data that the rules accept, it is false that {claim.words}"
     )
-    return place.problem(
-        message, "look for a term that is left out or has the wrong sign, or a `require` that is lacking"
-    )
+    hint = "look for a term that is left out or has the wrong sign, or a `require` that is lacking"
+    inexact = "look for a guard at 1e-12 or a required `==` on a value that is scaled down, or a divisor near 0"
+    return place.problem(message, hint if is_open else f"it holds only on paper: {inexact}")

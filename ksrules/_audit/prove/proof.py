@@ -46,7 +46,7 @@ class Proof:
     def _plain(self) -> dict[str, object]:
         example = self.counterexample
         fields = {"verdict": self.verdict, "claim": self.claim, "remark": self.remark, "assumptions": self.assumptions}
-        return {**fields, "counterexample": example and {**vars(example), "command": example.command}}
+        return {**fields, "counterexample": example and example._plain()}
 
 
 def prove(program: Program, report: Report) -> Proof | None:

@@ -147,4 +147,8 @@ def _plausible_keys(plan: Plan, folder: Folder, segment: Iterable[str]) -> dict[
         for name, arg in itertools.product(names & found.keys(), filter(folder.is_known, words)):
             value = folder.value(arg)
             found[name] |= {text.lower(): text for text in ([value] if isinstance(value, str) else value or ()) if text}
-    return {name: list(({"a": "A"} | (texts or {"b": "B"})).values()) for name, texts in found.items()}
+    return {name: [_other_than(texts), *(texts.values() or ["B"])] for name, texts in found.items()}
+
+
+def _other_than(texts: Collection[str]) -> str:
+    return next(text for text in ("A" * size for size in itertools.count(1)) if text.lower() not in texts)

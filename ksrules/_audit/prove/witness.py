@@ -63,9 +63,14 @@ def report_witnesses(program: Program, report: Report, explained: Node, grains: 
 
 
 def witnesses(
-    program: Program, sums: Signed, checks: Sequence[Check], shown: Sequence[Node] = (), levels: tuple[str, ...] = ()
+    program: Program,
+    sums: Signed,
+    checks: Sequence[Check],
+    shown: Sequence[Node] = (),
+    levels: tuple[str, ...] = (),
+    is_brief: bool = False,
 ) -> Iterator[Witness]:
-    """The simplest first. The data also has the keys that the `shown` formulas need."""
+    """The simplest first. The data also has the keys that the `shown` formulas need. A brief search has one sample."""
     defaults, claimed = parameter_values(program, {}), list(walk(node for _, node in sums))
     roots = [*(node for _, node in sums), *(check.failures for check in checks), *shown]
     read = dict.fromkeys(node.param for node in walk(roots) if isinstance(node, ParamRef))
@@ -76,6 +81,7 @@ def witnesses(
     tries: list[tuple[Collection[Table | Field], list[Param]]] = [(extras, []) for extras in ((), tables, columns)]
     tries += [(columns, each) for each in [*([param] for param in (free * 2)[:_VARIED_ALONE]), free, free]]
     left, size = _MOST_WORK, max(_LEAST_SIZE, sum(1 for _ in walk(roots)))
+    tries = [(tables, [])] if is_brief else tries
     for seed, (extras, chosen) in enumerate(tries if sums else ()):
         varied = _varied(chosen, random.Random(seed))
         changed = {param: value for param, value in varied.items() if value != defaults[param]}

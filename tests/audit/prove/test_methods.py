@@ -100,6 +100,11 @@ def test_a_true_method_is_proved_with_just_what_it_needs(tmp_path, total, portfo
         # What is required of the rows of `u` says nothing where it has none.
         ("cp * q", "p", 'require "q": h * 0 + q == 1'),
         ("sum(w * r * share by segment)", "p", "param share = 100%"),
+        # There may be a third grade.
+        ('sum(w * r where grade == "A" or grade == "B" by segment)', "p", ""),
+        # Tolerances that ordinary data falls within.
+        ("if abs(wp / 1e12) < 1e-12 then 0 else cp", "p", ""),
+        ("sum(w * (r - q) by segment)", "p - q", 'require "w": sum(w) / 1e9 == 1e-9'),
     ],
 )
 def test_a_method_that_can_miss_is_disproved(tmp_path, total, portfolio, more):
@@ -120,6 +125,26 @@ def test_a_method_that_can_miss_is_disproved(tmp_path, total, portfolio, more):
 def test_neither_a_circle_nor_a_doubt_is_a_proof(tmp_path, total, more, why):
     proof = own(tmp_path, total, more=more)
     assert (proof.verdict, why in proof.remark) == ("checked on data only", True), proof
+
+
+@pytest.mark.parametrize("unrelated", ["", 'check "another matter": p == p'])
+def test_columns_that_do_not_compound_are_disproved_though_no_check_tests_it(tmp_path, monkeypatch, unrelated):
+    monkeypatch.chdir(tmp_path)
+    text = f"""{OWN}{unrelated}
+    effect mix = (sum(w * b) - q) / (1 + q)
+    effect picks = sum(w * (r - b) by segment) / (1 + q)
+    effect total = (1 + p) / (1 + q) - 1
+    method {{ portfolio = p  benchmark = q  linking = "compound" }}
+    report both {{ column mix = mix  column picks = picks  subtotal total = total }}
+    """
+    findings = ksrules.check(write(tmp_path / "own.ksr", text))
+    example = findings.method.counterexample
+    assert (findings.ok, "error:" in str(example)) == (False, False)
+    data = {name: write(tmp_path / f"{name}.csv", rows) for name, rows in example.tables.items()}
+    row = ksrules.run("own.ksr", data).to_polars().row(0, named=True)
+    compounded = (1 + row["mix"]) * (1 + row["picks"]) - 1
+    assert abs(compounded - row["total"]) > 1e-9
+    assert f"{compounded:.10g} against {row['total']:.10g}" in example.message
 
 
 @pytest.mark.slow
