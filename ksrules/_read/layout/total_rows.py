@@ -14,7 +14,7 @@ from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column
 from ksrules._read.layout.stated_totals import has_half_at_an_end, stated_totals
 from ksrules._read.layout.totals import find_totals, has_no_suspects, labelled_as_total
-from ksrules._read.model import Origin
+from ksrules._read.model import FieldSpec, Origin
 
 _OFFER = "to tie the result to its returns as the official `returns`"
 _HINT = "if it is a total, delete the row"
@@ -38,6 +38,8 @@ def total_rows(
     names = {c.name: "period" if dated and dated.from_title and c.field is dated else c.name for c in texts}
     stored = pl.DataFrame({names[column.name]: rows[cell(column.position)] for column in texts})
     fields = [replace(column.field, name=column.name) for column in columns if column.field]
+    if context.sharing:  # Each benchmark's rows add up on their own.
+        fields.append(FieldSpec("benchmark", "text"))
     has_suspects = not has_no_suspects(stored.get_columns())
     if not has_suspects and not has_half_at_an_end(stored, values, fields):
         return found
