@@ -36,8 +36,9 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     listed = for_each(tables.get("transactions", nothing()), accounts)
     transactions = read_transactions(records, listed)
     contracts = Contracts(records, accounts)
-    securities = Securities(records, statements, transactions, contracts.currencies)
-    market = Market(records, securities.terms["id"], accounts)
+    ids = pl.concat([statements["id"], transactions["id"]]).drop_nulls().unique()
+    market = Market(records, ids, accounts, statements["date"])
+    securities = Securities(records, statements, transactions, market.currencies, contracts.currencies)
     if (base := securities.base) is None:
         return {}
     if (rates := spots(records, base, securities.currencies, whole)) is None:
@@ -130,7 +131,7 @@ def _lines(
 ) -> pl.DataFrame:
     is_of_cash = pl.col("type").is_in(["deposit", "withdrawal"]) & _id.is_null()
     with_cash = pl.concat([statements.filter(_id == CASH).select(BOOK), transactions.filter(is_of_cash).select(BOOK)])
-    rows = transactions.join(opened, on=BOOK, maintain_order="left")
+    rows = transactions.drop("multiplier").join(opened, on=BOOK, maintain_order="left")
     message = "transactions up to {opening} are taken to be in that day's statement already"
     records.note(rows.filter(_date <= pl.col("opening")), message)
     rows = rows.filter(_date > pl.col("opening")).join(securities.terms, on="id", how="left", maintain_order="left")

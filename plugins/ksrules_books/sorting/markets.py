@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from datetime import date
 
 import polars as pl
 
@@ -21,6 +22,7 @@ from ksrules_books.sorting.frames import (
 )
 
 _PAIR = r"^([A-Z]{3})[/ ._-]?([A-Z]{3})(?:=X| CURNCY)?$"
+_WEEKEND = 4
 _date, _code = pl.col("date"), pl.col("currency")
 
 
@@ -31,7 +33,8 @@ def _scope(rows: pl.DataFrame) -> list[str]:
 class Market:
     """`prices` and `returns` of the securities that the books have, and the `days` on which there are any at all."""
 
-    def __init__(self, records: Records, ids: pl.Series, accounts: pl.DataFrame) -> None:
+    def __init__(self, records: Records, ids: pl.Series, accounts: pl.DataFrame, stated: pl.Series) -> None:
+        """`stated` are the days of the statements."""
         self._records, self._accounts = records, accounts
         prices, returns = records.rows("prices", ids), records.rows("security_returns")
         if returns is not None and (returns.schema.get("period") != pl.Date or "id" not in returns.columns):
@@ -47,17 +50,25 @@ class Market:
         )
         returns = returns.drop_nulls("return").with_columns(own_names())
         priced = records.days("prices") if records.given("prices") else prices
+        ends = returns["date"].drop_nulls().unique()
+        self._is_monthly = len(ends) > 1 and (ends == ends.dt.month_end()).all()
+        if self._is_monthly:
+            returns = _to_working_days(records, returns, pl.concat([priced["date"], stated]))
         days = (rows.select(*_scope(rows), "date").unique() for rows in (priced, returns))
         self.days = pl.concat(for_each(each, accounts) for each in days).unique()
         prices = prices.filter(pl.col("id").is_in(ids.implode()))
+        named = completed(prices if "currency" in prices.columns else nothing(), "id currency")
+        self.currencies = (
+            named.select("id", "currency", *LINEAGE).unique(["id", "currency"], keep="first").sort(LINEAGE)
+        )
         self.events = (
-            completed(prices.drop("price", "accrued", strict=False), numbers="dividend split")
+            completed(prices.drop("price", "accrued", "currency", strict=False), numbers="dividend split")
             .filter((pl.col("dividend") != 0) | ~pl.col("split").is_in([0.0, 1.0]))
             .unique([*_scope(prices), "id", "date", "dividend", "split"], keep="first", maintain_order=True)
         )
         message = "`{id}` has a split of {split}"
         self.events = without(records, self.events, pl.col("split") < 0, message, "write 0.5 for one-for-two")
-        prices = prices.drop("dividend", "split", strict=False).drop_nulls("price")
+        prices = prices.drop("dividend", "split", "currency", strict=False).drop_nulls("price")
         self.prices = once_each(
             records, prices, [*_scope(prices), "id", "date"], "price", "the price of `{id}` on {date}"
         )
@@ -95,7 +106,17 @@ class Market:
         rows = rows.with_columns(skipped=(pl.col("_turn") - turn.over(*scope, "id")).cast(pl.Float64))
         firsts = rows.unique([*scope, "id"], keep="first").with_columns(pl.lit(0.0).alias("return"))
         earliest = firsts.filter(pl.col("_before").is_null()).join(starts.unique().to_frame("_start"), how="cross")
-        earliest = earliest.filter(pl.col("_start") < _date).with_columns(date="_start")
+        earliest = earliest.filter(pl.col("_start") < _date)
+        if self._is_monthly:
+            self._records.warn(
+                earliest.filter(pl.col("_start") == pl.col("_start").min(), pl.col("_start").dt.day() > _WEEKEND)
+                .filter(pl.col("_start").dt.month_end() == _date.dt.month_end())
+                .filter(_date >= (self._records.window[0] or date.min))
+                .head(1),
+                "the run opens on {_start}, but the return for {date} seems to be for the whole month",
+                "give the return for just those days, or start later with --from",
+            )
+        earliest = earliest.with_columns(date="_start")
         later = firsts.drop_nulls("_before").with_columns(date="_before")
         return pl.concat([earliest, later, rows], how="diagonal").select(
             *scope, "date", "id", "return", "skipped", *LINEAGE
@@ -115,6 +136,15 @@ class Market:
         others = rows.rename({"book": "_own"}).join(statements.select(BOOK).unique(), on="account")
         others = others.sort(pl.col("_own") != pl.col("book"), maintain_order=True).drop("_own")
         return others.unique([*BOOK, "id", "date"], keep="first", maintain_order=True)
+
+
+def _to_working_days(records: Records, returns: pl.DataFrame, days: pl.Series) -> pl.DataFrame:
+    """A month's return ends on its last price or statement, if no more than a weekend and a holiday follow that."""
+    ends = days.drop_nulls().unique().to_frame("_day").group_by(date=pl.col("_day").dt.month_end()).max()
+    ends = ends.filter((_date - pl.col("_day")).dt.total_days().is_between(1, _WEEKEND))
+    rows = returns.join(ends, on="date", how="left", maintain_order="left")
+    records.note(rows.drop_nulls("_day"), "the month that ends on {date} is taken to end on {_day}, as in the books")
+    return rows.with_columns(date=pl.coalesce("_day", "date")).drop("_day")
 
 
 def spots(records: Records, base: str, needed: Collection[str], blamed: pl.DataFrame) -> pl.DataFrame | None:

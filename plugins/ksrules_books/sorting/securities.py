@@ -11,6 +11,7 @@ from ksrules._provisional import UNCLASSIFIED, Records
 from ksrules_books.sorting.frames import BOOK, CASH, FEES, LINEAGE, completed, major, nothing
 
 FORWARDS = "Forwards"
+_SAME_CODES = {"GBX": "GBp", "GBx": "GBp", "ZAC": "ZAc", "ILA": "ILa"}
 _id = pl.col("id")
 _is_security = ~_id.is_in([CASH, FEES])
 
@@ -18,7 +19,15 @@ _is_security = ~_id.is_in([CASH, FEES])
 class Securities:
     """`terms` has `held_in` and `multiplier` for each id that the records have. `base` is None if it is not known."""
 
-    def __init__(self, records: Records, statements: pl.DataFrame, transactions: pl.DataFrame, others: Sequence[str]):
+    def __init__(
+        self,
+        records: Records,
+        statements: pl.DataFrame,
+        transactions: pl.DataFrame,
+        quoted: pl.DataFrame,
+        others: Sequence[str],
+    ) -> None:
+        """`quoted` has the currencies that the prices state, and `others` are those of the forwards."""
         self._records = records
         self.classes = records.rows("classes")
         listed = completed(nothing() if self.classes is None else self.classes, "id currency", "multiplier")
@@ -26,7 +35,11 @@ class Securities:
         dealt = transactions.filter(pl.col("type").is_in(["buy", "sell", "deposit", "withdrawal"]))
         named = pl.concat([statements, transactions.filter(~is_exchange)], how="diagonal").drop_nulls("id")
         ids = named.unique("id", keep="first", maintain_order=True).select("id", *LINEAGE)
-        stated = pl.concat([listed.join(ids, on="id", how="semi"), statements.filter(_is_security)], how="diagonal")
+        sources = [listed.join(ids, on="id", how="semi"), statements.filter(_is_security), quoted.filter(_is_security)]
+        sources.append(
+            dealt.filter(_is_security, pl.col("multiplier").is_not_null()).select("id", "multiplier", *LINEAGE)
+        )
+        stated = pl.concat(sources, how="diagonal").with_columns(pl.col("currency").replace(_SAME_CODES))
         currencies = pl.concat([self._agreed(stated, "currency"), dealt.filter(_is_security).select("id", "currency")])
         terms = ids.join(currencies.drop_nulls().unique("id", keep="first"), on="id", how="left", maintain_order="left")
         terms = terms.join(self._agreed(stated, "multiplier"), on="id", how="left", maintain_order="left")

@@ -19,8 +19,8 @@ from ksrules_books.sorting.frames import (
 )
 
 _SPELLINGS = {
-    "buy": "b, bought, purchase, purchased, cover, buy to cover, buy to open, buy to close, reinvestment",
-    "sell": "s, sold, sale, short, short sale, short sell, sell short, sell to open, sell to close, maturity",
+    "buy": "b, bought, you bought, purchase, purchased, cover, buy to cover, buy to open, buy to close, reinvestment",
+    "sell": "s, sold, you sold, sale, short, short sale, short sell, sell short, sell to open, sell to close, maturity",
     "income": "div, dividend, dividends, cash dividend, dividend income, coupon, distribution",
     "interest": "int, interest income, credit interest, cash interest",
     "deposit": "dep, contribution, subscription, cash in, transfer in, inflow, wire in, cash deposit",
@@ -46,7 +46,7 @@ def _lacks(*columns: str) -> pl.Expr:
 def read_transactions(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
     """With a known `type`, and figures that are negative only in a reversal or a split."""
     rows = completed(
-        rows, "type id currency settle_currency book", "quantity price amount fees accrued fx_rate", "date"
+        rows, "type id currency settle_currency book", "quantity price amount fees accrued fx_rate multiplier", "date"
     )
     rows = filled(records, rows.with_columns(own_names(), book=book_of("portfolio")), "date")
     if (last := records.window[1]) is not None:

@@ -277,3 +277,51 @@ def test_a_table_of_ones_own_may_share_a_name_with_one_that_the_books_make(tmp_p
     tables = {"positions": OPENING, "prices": PRICES, "benchmark_positions": "id,weight\nOAK,1"}
     found = figures(run(rules, tables | {"rates": "id,charge\nOAK,0.01\nCash,0"}, by="id"), "id")
     assert found[()]["charged"] == pytest.approx(0.005)
+
+
+def test_the_prices_may_state_the_currency():
+    tables = {
+        "positions": OPENING,
+        "prices": "date,id,price,currency\n2024-01-31,OAK,100,EUR\n2024-02-29,OAK,110,EUR\n2024-02-29,ELM,5,JPY",
+        "fx": "date,currency,rate\n2024-01-31,EURUSD,1\n2024-02-29,EURUSD,0.9",
+    }
+    assert returned(tables, set={"base_currency": "USD"})[()] == pytest.approx((990 - 1000) / 2000)
+    in_pence = {"prices": tables["prices"].replace("EUR", "GBp"), "classes": "id,currency\nOAK,GBP"}
+    assert "`OAK` has the currency GBp here, and GBP elsewhere" in refusal(tables | in_pence)
+
+
+MONTHS = "period,id,return\n2024-03,INDEX,0.1\n2024-04,INDEX,0.02"
+
+
+def test_a_statement_on_the_last_working_day_does_not_earn_that_months_return():
+    tables = {"positions": "date,id,weight\n2024-03-28,INDEX,1", "security_returns": MONTHS}
+    assert returned(tables)[()] == pytest.approx(0.02)
+    within = tables | {"positions": "date,id,weight\n2024-03-15,INDEX,1"}
+    assert "for the whole month" in str(warnings_of(run("contribution", within, by="id")))
+
+
+def test_a_benchmark_of_monthly_returns_meets_prices_of_working_days():
+    tables = {
+        "positions": "date,id,quantity\n2024-02-29,OAK,10",
+        "prices": "date,id,price\n2024-02-29,OAK,100\n2024-03-28,OAK,110\n2024-04-30,OAK,120",
+        "benchmark_positions": "id,weight\nINDEX,1",
+        "security_returns": MONTHS,
+    }
+    assert figures(run("brinson_fachler", tables, by="id"), "id")[()]["total"] == pytest.approx(1.2 - 1.1 * 1.02)
+
+
+def test_a_shared_benchmark_of_one_holding_is_not_the_total_of_another():
+    tables = {
+        "positions": "account,date,id,quantity\nA,2024-01-31,OAK,1\nB,2024-01-31,OAK,1",
+        "prices": f"{PRICES}\n2024-01-31,ELM,50\n2024-02-29,ELM,51\n2024-01-31,FIR,20\n2024-02-29,FIR,19",
+        "accounts": "account,benchmark\nA,Mixed\nB,Plain",
+        "benchmark_positions": "benchmark,id,weight\nMixed,OAK,0.5\nMixed,ELM,0.5\nPlain,FIR,1",
+    }
+    found = figures(run("brinson_fachler", tables, by="id"), "account", "id")
+    assert [found[name,]["total"] for name in "AB"] == pytest.approx([0.1 - 0.06, 0.1 + 0.05])
+
+
+def test_a_trade_may_state_the_multiplier_of_a_bond_that_no_statement_has():
+    header, prices = "date,type,id,quantity,price,multiplier", f"{PRICES}\n2024-02-29,BOND,100"
+    tables = ledger("2024-02-15,buy,BOND,1000,99,0.01", prices=prices, header=header)
+    assert_row(bridged(tables)["BOND",], 1e-9, dealings=990, closing_value=1000)
