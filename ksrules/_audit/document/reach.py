@@ -61,7 +61,8 @@ def unused(program: Program) -> Iterator[Problem]:
     roots = [node for owner in [*owners, *filter(None, [root.method])] for node in formulas(owner)]
     used = named([*roots, *(table.spread[0] for table in program.declared.values() if table.spread)])
     for symbol in root.own.values():
-        if symbol.span in used or symbol in read:
+        # A file that cannot be run declares its parameters for those that use it.
+        if symbol.span in used or symbol in read or (isinstance(symbol, Param) and not program.reports):
             continue
         if isinstance(symbol, Param):
             yield symbol.span.problem(f"the parameter `{symbol.name}` is not used", "use it, or remove it", "warning")
