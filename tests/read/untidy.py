@@ -50,6 +50,10 @@ def _total(rows, at, labels, sector=None):
     rows.insert(rows.index(own[-1]) + 1, total)
 
 
+def _repeat_respelled(rows, at):
+    rows.insert(at, rows[at] | {"period": rows[at]["period"].replace("-", "")})
+
+
 BLEMISHES = {
     "none": lambda rows, at: None,
     "total": lambda rows, at: _total(rows, at, {"id": "Total", "sector": None}),
@@ -57,6 +61,7 @@ BLEMISHES = {
     "fund's name": lambda rows, at: _total(rows, at, {"id": "Alpha Fund", "sector": None}),
     "a holding called Total": lambda rows, at: rows[at].update(id="Total"),
     "repeat": lambda rows, at: rows.insert(at, dict(rows[at])),
+    "repeat under another spelling": lambda rows, at: _repeat_respelled(rows, at),
     "cash with no id": lambda rows, at: rows[at].update(id=None),
     "no return": lambda rows, at: rows[at].update({"return": None}),
     "no figures": lambda rows, at: rows[at].update({"return": None, "market_value": None}),

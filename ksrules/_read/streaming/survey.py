@@ -16,7 +16,7 @@ import polars as pl
 from ksrules._errors import DataError, Log
 from ksrules._read.cells.careful import clean_rows
 from ksrules._read.cells.labels import read_labels
-from ksrules._read.cells.periods import order_of
+from ksrules._read.cells.periods import order_of, read_dated
 from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.layout.blanks import without_blank
 from ksrules._read.layout.grid import cell
@@ -115,8 +115,21 @@ class _Surveyor:
 
     def one_of_each_lineup(self) -> pl.DataFrame:
         # A row with no period or account is a line-up of its own.
-        lineup = pl.struct("_lineup", "_rows", *(pl.col(name).is_null() for name in self._by))
-        return self.wanted.with_columns(_copies=pl.len().over(lineup)).filter(lineup.is_first_distinct())
+        # So is each part of a period whose account or date is written in two ways.
+        place = pl.when(self._is_split()).then(pl.int_range(pl.len())).alias("_place")
+        lineup = pl.struct("_lineup", "_rows", "_place", *(pl.col(name).is_null() for name in self._by))
+        groups = self.wanted.with_columns(place).with_columns(_copies=pl.len().over(lineup))
+        return groups.filter(lineup.is_first_distinct()).drop("_place")
+
+    def _is_split(self) -> pl.Series:
+        trial, keys = self._trial(), {}
+        for name in self._keys:
+            stored = self.wanted[self._cells[name]]
+            if name in ("account", "benchmark"):
+                keys[name] = read_labels(stored, name, None, "", trial)
+            else:
+                keys[name] = read_dated(stored, trial.options.dates, "", trial, periods=name == "period").values
+        return pl.DataFrame(keys).is_duplicated() if keys else pl.repeat(False, len(self.wanted), eager=True)
 
     def examined(self, groups: pl.DataFrame) -> _Findings:
         found = _Findings(self._trial())
