@@ -26,6 +26,7 @@ def test_one_command_mends_both_files_and_a_mistyped_option(tmp_path):
         ("10000", {"percent": True}, "pass --percent"),
         ("-1", {"set": {"weights": "rescale"}}, "weights=rescale"),
         ("2", {}, "rescale"),
+        ("1.4", {}, "rescale"),
     ],
 )
 def test_what_was_typed_or_would_mislead_is_not_offered(tmp_path, weight, options, offer):

@@ -79,7 +79,7 @@ class _Judge:
         is_sum, rows = pl.col("is_sum"), pl.col("rows")
         # Where the weights add up to 1 only with this row, it is a holding.
         holdings = whole.filter("completes")["_index"].implode()
-        found = [whole.filter(pl.col("is_whole") | (is_sum & pl.col("is_near") & (rows > 1)))]
+        found = [whole.filter(pl.col("is_whole") | (pl.col("is_about") & pl.col("is_near") & (rows > 1)))]
         for run in (above, below):
             matches = run.filter(is_sum & pl.col("is_near"))
             found.append(matches.filter((rows > 1).any()))
@@ -125,7 +125,7 @@ class _Judge:
             rows=pl.len(),
         )
         rows = pl.col("rows")
-        sums, odd, copies, near, exact, varied, whole, completes = (list[pl.Expr]() for _ in range(8))
+        sums, about, odd, copies, near, exact, varied, whole, completes = (list[pl.Expr]() for _ in range(9))
         for name, step in self.steps.items():
             value, total, gross = pl.col(name), pl.col(f"sum {name}"), pl.col(f"gross {name}")
             is_sum = (value - total).abs() <= pl.min_horizontal(step * (rows + 1) / 2, 0.005 * gross) + 1e-9 * gross
@@ -135,9 +135,12 @@ class _Judge:
             ]
             gap = pl.min_horizontal((value - average).abs().fill_nan(None) for average in averages)
             sums.append(is_sum & (value != 0))
+            # A total may be rounded more than its rows, or include what has accrued.
+            is_about = is_sum | ((value - total).abs() <= 0.001 * gross)
+            about.append(is_about & (value != 0))
             odd.append(is_sum & (value != value.round_sig_figs(3 if len(figures) > 1 else 5)))
             copies.append(is_sum & (value != 0) & (value.abs() == pl.col(f"most {name}")))
-            near.append(value.is_null() | is_sum | (gap <= 0.01 + 0.25 * gross / rows))
+            near.append(value.is_null() | is_about | (gap <= 0.01 + 0.25 * gross / rows))
             exact.append(value.is_null() | is_sum | (gap <= min(step, 0.001) + 0.005 * gross / rows))
             varied.append(~is_sum & (pl.col(f"spread {name}") > 0.01 * gross / rows))
             for one in (1, 100) if name in self.ratios else ():
@@ -147,6 +150,7 @@ class _Judge:
             "_index",
             "rows",
             is_sum=_any(sums),
+            is_about=_any(about),
             is_odd=_any(odd),
             is_copy=_any(copies),
             is_near=pl.all_horizontal(near).fill_null(False),

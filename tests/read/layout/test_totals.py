@@ -34,6 +34,11 @@ def test_among_round_market_values(total):
     assert read(f"id,market_value,return\n{total}\na,600,0.02\nb,400,0.01\n", specs=VALUES)["id"] == ["a", "b"]
 
 
+def test_a_total_that_is_rounded_more_than_its_rows():
+    text = "id,market_value,return\na,612.34,0.02\nb,404.1,0.01\nTotal,1016,0.016\n"
+    assert read(text, specs=VALUES)["id"] == ["a", "b"]
+
+
 def test_an_odd_sum_is_no_chance():
     assert read("id,market_value,return\nAlpha,1046.3,0.0171\na,612.1,0.02\nb,434.2,0.01\n", specs=VALUES)["id"] == [
         "a",
