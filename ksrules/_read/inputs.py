@@ -19,7 +19,7 @@ from ksrules._read.joining.accounts import share_benchmarks
 from ksrules._read.joining.align import align_periods, first_period
 from ksrules._read.joining.classes import add_classes
 from ksrules._read.joining.left_out import leave_out, leave_out_accounts
-from ksrules._read.joining.prepare import adapted, is_wanted, prepare_all, preparers_for
+from ksrules._read.joining.prepare import adapted, is_wanted, lookups, prepare_all, preparers_for
 from ksrules._read.joining.shares import divide
 from ksrules._read.joining.timeline import Timeline, narrowed
 from ksrules._read.load import load
@@ -68,9 +68,9 @@ def _read(
     preparers = preparers_for(context.specs)
     substitutes = [name for p in preparers if p.makes == context.specs[0].name for name in p.reads]
     sources = find_sources(data, context, [*substitutes, *(making.called_by if making else ())])
-    context.specs = adapted(context.specs, sources)
+    declared, context.specs = context.specs, adapted(context.specs, sources)
     engine = _engine(context.options, data)
-    tables = _load_all(sources, context, engine, careful)
+    tables = _load_all(sources, declared, context, engine, careful)
     later = {*making.targets, *(p.makes for p in preparers if set(p.reads) & making.targets)} if making else set()
     _check_required([spec for spec in context.specs if spec.name not in later], tables, sources, preparers)
     _check_maps(tables, context)
@@ -153,14 +153,21 @@ def _engine(options: Options, data: Sequence[tuple[str | None, object]]) -> Engi
 
 
 def _load_all(
-    sources: Mapping[str, Source], context: Context, engine: Engine, careful: Collection[str]
+    sources: Mapping[str, Source],
+    declared: Sequence[TableSpec],
+    context: Context,
+    engine: Engine,
+    careful: Collection[str],
 ) -> dict[str, Table]:
-    """The faults of all tables are reported together."""
+    """The faults of all tables are reported together. `declared` are the specs before any was adapted."""
     tables: dict[str, Table] = {}
     problems: list[Problem] = []
     # `accounts` comes first, since it decides how the others' `benchmark` and `account` columns are read.
     for spec in sorted(context.specs, key=lambda spec: spec.name != "accounts"):
         if (source := sources.get(spec.name)) is None:
+            continue
+        if spec in lookups(declared) and not problems and not _lacks_a_column(tables, declared):
+            context.log.warn(f"the table `{spec.name}` is not used: nothing is looked up in it", source.label)
             continue
         try:
             table = load(spec, source, context, engine, spec.name in careful)
@@ -176,6 +183,11 @@ def _load_all(
     if problems:
         raise DataError(*problems)
     return tables
+
+
+def _lacks_a_column(tables: Mapping[str, Table], declared: Sequence[TableSpec]) -> bool:
+    needed = ((spec, field) for spec in declared if spec.name in tables for field in spec.fields if field.required)
+    return any({field.name, *field.stand_ins}.isdisjoint(tables[spec.name].columns) for spec, field in needed)
 
 
 def _check_required(

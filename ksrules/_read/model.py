@@ -44,6 +44,8 @@ class FieldSpec:
     spellings: tuple[str, ...] = ()
     # A date that a file or sheet without this column may give in its name, or in an "as of" line above its header.
     from_title: bool = False
+    # Beside this column it is not needed, so figures that cannot be read are passed over with a warning.
+    spare_beside: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from ksrules._errors import Log
+from ksrules._options import Options
 from ksrules._provisional import Reshaper
+from ksrules._read.context import Context
 from ksrules._read.joining.prepare import preparers_for, reshapers, reshapers_of
+from ksrules._read.layout.headers import Matcher
 from ksrules._read.sources.offered import Offered, offered_tables
 from ksrules._read.specs import table_specs
 from ksrules._registry import Registry, registry
@@ -22,13 +25,14 @@ def serving(program: Program) -> list[Reshaper]:
     return [each for each in reshapers() if not own.isdisjoint(each.serves) and not own.issuperset(each.gives)]
 
 
-def attached(program: Program, data: Sequence[tuple[str | None, object]], log: Log) -> list[Program]:
+def attached(program: Program, data: Sequence[tuple[str | None, object]], options: Options, log: Log) -> list[Program]:
     """Each is compiled apart from the run's rules, so that none of its names can change what theirs mean."""
     found: list[Program] = []
     candidates = serving(program)
     offered = offered_tables(data) if candidates else Offered()
     for each in candidates:
-        if _is_called_for(each, program, offered) and not any(each in reshapers_of(p.declared) for p in found):
+        is_brought = any(each in reshapers_of(p.declared) for p in found)
+        if not is_brought and _is_called_for(each, program, offered, options):
             found.append(rules_of(each, log))
     return found
 
@@ -46,7 +50,7 @@ def _compiled(plugins: Registry, rules: Path) -> tuple[Program, Log]:
     return load_rules(plugins.methodologies.meant(rules.stem, rules), log), log
 
 
-def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered) -> bool:
+def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered, options: Options) -> bool:
     own, names = set(program.declared), offered.named | offered.in_folders | offered.likely
     if own.issuperset([reshaper.makes, *reshaper.reads]):
         return not names.isdisjoint(reshaper.called_by)
@@ -55,7 +59,12 @@ def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered) -> bo
     # A lone file or sheet is the main table, whatever it is called.
     is_one_of_several = len(names & {*reshaper.reads, *reshaper.serves} - {"classes"}) > 1
     found = names if is_one_of_several else offered.named | offered.in_folders
-    return not found.isdisjoint(reshaper.called_by) and not _has_main_table(program, names)
+    if found.isdisjoint(reshaper.called_by) or _has_main_table(program, names):
+        return False
+    # So is a sheet that has its columns.
+    specs = table_specs(program)
+    matcher = Matcher(specs[0], Context(specs, options, Log(), (), ()))
+    return not offered.has_sheet_for(matcher, but={*reshaper.reads, *(spec.name for spec in specs)})
 
 
 def _has_main_table(program: Program, names: Collection[str]) -> bool:

@@ -71,7 +71,7 @@ def execute(program: Program, data: Data, options: Options, log: Log, progress: 
 
 def perform(program: Program, data: Data, options: Options, log: Log, progress: Progress | None = None) -> Run:
     """Starts again when a table that was scanned needs care, and with --keep-going when accounts are left out."""
-    others = attached(program, data, log)
+    others = attached(program, data, options, log)
     own = replace(options, set=own_settings(program, others, options.set))
     job = _Job(
         [levelled(program, chosen_reports(program, options.report), own), *others],

@@ -65,7 +65,8 @@ def _with_other_returns(side: TableSpec, given: Collection[str]) -> TableSpec:
     def adapted(field: FieldSpec) -> FieldSpec:
         if field.name == "return":
             return replace(field, required=field.required and is_needed, stand_ins=gain, derived=True)
-        return replace(field, unit="money") if field.name in gain else field  # so that `Gain %` is not taken for it
+        # With a unit, `Gain %` is not taken for it.
+        return replace(field, unit="money", spare_beside="return") if field.name in gain else field
 
     return replace(side, fields=tuple(map(adapted, side.fields)))
 

@@ -1,6 +1,7 @@
 """Gains, returns in a table of their own, look-through, implied cash and empty periods. All worked by hand."""
 
 import pytest
+import xlsxwriter
 
 import ksrules
 
@@ -241,3 +242,28 @@ def test_a_users_own_parameter_weights_adds_no_cash(run):
     param weights = "cash"
     report own { weight held = sum(portfolio_weight by segment) }"""
     assert column(run(rules, holdings="id,portfolio_weight a,0.7"), "held") == [0.7, 0.7]
+
+
+def test_what_the_sides_do_not_need_stops_nothing(run):
+    held = "id,market_value,return,gain a,600,0.1,60 b,400,0,-"
+    result = run(portfolio=held, benchmark="id,weight,return a,1,0.05", security_returns="note,x hello,1")
+    assert result.to_polars()["total"][0] == pytest.approx(0.01)
+    assert "`gain` is not used" in said(result)
+    assert "`security_returns` is not used" in said(result)
+    with pytest.raises(ksrules.DataError, match="`-` is not a number"):
+        run(portfolio="id,market_value,gain a,600,60 b,400,-", benchmark="id,weight,return a,1,0.05")
+
+
+def test_a_sheet_of_holdings_comes_before_sheets_that_are_named_like_records(tmp_path):
+    sheets = {"Positions": "date,id,quantity 2024-01-31,X,5", "Prices": "date,id,price 2024-01-31,X,5", "Q1": FUNDS}
+    with xlsxwriter.Workbook(tmp_path / "fund.xlsx") as book:
+        for name, text in sheets.items():
+            sheet = book.add_worksheet(name)
+            for at, line in enumerate(text.split()):
+                sheet.write_row(at, 0, line.split(","))
+    result = ksrules.run("brinson_fachler", tmp_path / "fund.xlsx", by="id")
+    assert result.to_polars()["total"][0] == pytest.approx(0.01)
+
+
+def test_a_header_that_pandas_told_from_its_twin_is_warned_of(run):
+    assert "a second `return`" in said(run(holdings="id,portfolio_weight,benchmark_weight,Return,Return.1 a,1,1,0.1,0"))

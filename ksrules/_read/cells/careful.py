@@ -56,6 +56,13 @@ def clean_rows(
         values = {name: read.values for name, read in figures.items()}
         faults = {name: read.faults for name, read in figures.items()}
 
+    for column in numeric:
+        if column.field and column.field.spare_beside in by_name and faults[column.name].count():
+            message = f"the column {quoted(column.header)} is not used, as not all of it can be read as numbers"
+            context.log.warn(message, origin.label, f"`{column.field.spare_beside}` is used; correct it or rename it")
+            values[column.name] = values[column.name].clear(len(rows))
+            del faults[column.name]
+
     dated = {c.name: rows[cell(c.position)] for c in columns if c.is_date or c.name == "period"}
     orders = {name: order_of(stored) for name, stored in dated.items()}
     shown = set(orders.values()) - {None}

@@ -76,11 +76,6 @@ def prepare_all(
     adding = [each for each in preparers_for(context.specs) if _is_switched_on(each, context)]
     for preparer in (*wanted, *adding):
         result[preparer.makes] = prepare(preparer, result, context, engine)
-    looked_up = {spec.name for each in wanted if isinstance(each, Assembler) for spec in each.looks_up}
-    for spec in lookups(context.specs):
-        if spec in context.specs and spec.name in result.keys() - looked_up:
-            message = f"the table `{spec.name}` is not used: nothing is looked up in it"
-            context.log.warn(message, result[spec.name].label)
     used_up = {name for preparer in wanted for name in preparer.reads}
     return {name: table for name, table in result.items() if name not in used_up}
 

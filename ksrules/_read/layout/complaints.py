@@ -155,6 +155,12 @@ class Complaints:
         guesses = {header: name for name, header in guess(stood_in, list(self.spare.values()), self.spec.name).items()}
         absent = [name for name in absent if name not in (*stood_in, self.matcher.date_elsewhere)]
         for name, header in self.spare.items():
+            # pandas reads the second of two like headers as `Return.1`.
+            first = column_name(header.removesuffix(".1"))
+            if first != name and first in self.found and first not in self.spare:
+                message = f"the column {quoted(header)} is not read, though it seems to be a second `{first}`"
+                self.context.log.warn(message, self.place, "if it holds an input, name it with --map INPUT=COLUMN")
+                continue
             extended = next((known for known in absent if re.fullmatch(rf"{known}_(id|name|code|no|number)", name)), "")
             bracketed = column_name(re.sub(r"[(\[].*", "", header))
             close = nearest(bracketed, absent, 0.82) or ""
