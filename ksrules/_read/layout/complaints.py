@@ -20,6 +20,7 @@ _PERIOD_LIKE = re.compile(
     r"|period|month|quarter|year|week)_?)*(?:dates?|dt|periods?|month|quarter|year|week|day|as_?(?:of|at))"
     r"(?:_?(?:end(?:ing|ed)?|date|id|no|number))*|datum|periode|période|monat|mois|stichtag|fecha|timestamp|yyyymm"
 )
+_PARTS_OF_A_YEAR = ("quarter", "month", "week", "day")
 _MOST_HEADERS = 300
 
 
@@ -64,6 +65,13 @@ class Complaints:
         if self.spec.name in ("classes", "accounts"):
             return {}
         like = [h for own, h in self.spare.items() if _PERIOD_LIKE.fullmatch(own) or nearest(own, ["period"], 0.8)]
+        # `Year` beside `Month` is only part of the period, so either would merge some. A whole date serves.
+        if "year" in self.spare and not self.spare.keys().isdisjoint(_PARTS_OF_A_YEAR):
+            parts = [self.spare[own] for own in ("year", *_PARTS_OF_A_YEAR) if own in self.spare]
+            if not (like := [header for header in like if header not in parts]):
+                message = f"the table `{self.spec.name}` has no `{name}`, only {listed([*map(quoted, parts)])}"
+                hint = f"add a column `{name}` that joins them, as in 2024-01; if one has it whole, name it with --map"
+                raise DataError(message, place=self.place, hint=hint)
         return {name: like[0]} if like else {}
 
     def _pairs(self, guesses: dict[str, str]) -> list[str]:

@@ -213,3 +213,10 @@ def test_headers_of_amounts():
 
 def test_between_equally_common_spellings_lower_case_gives_way():
     assert read(HEAD + "na,0.5,0\nNA,0.5,0\n")["segment"] == ["NA", "NA"]
+
+
+def test_a_year_beside_a_month_is_not_offered_as_the_period():
+    said = refusal("Year,Month,weight,return\n2024,1,1,0.1\n2024,2,1,0.1\n")
+    assert has(said, "`Year`", "`Month`", "joins them")
+    assert "period=Year" not in said
+    assert has(refusal("Year,Month,As of,weight,return\n2024,1,2024-01-31,1,0.1\n"), "period=As of")

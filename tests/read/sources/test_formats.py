@@ -158,6 +158,16 @@ def test_a_percent_format_is_not_scaled_again(tmp_path):
     assert found.rows("weight return") == [(0.5, 0.05), (0.5, 0.05)]
 
 
+@pytest.mark.parametrize("code", ['0.00"%"', "0.00\\%", '0.0" %";-0.0" %"'])
+def test_a_percent_sign_that_the_format_adds_as_text_counts(tmp_path, code):
+    def edit(sheet):
+        sheet["B2"].number_format = code
+        sheet["A2"].number_format = "0.00_%"
+
+    found = read(workbook(tmp_path / "a.xlsx", edit, data=[("Weight", "Return"), (1, 2)]))
+    assert found.rows("weight return") == [(1, 0.02)]
+
+
 def test_cells_of_every_type(tmp_path):
     def edit(sheet):
         sheet["B2"].number_format = "000000"

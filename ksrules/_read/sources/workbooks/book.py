@@ -128,15 +128,17 @@ def _cells(values: pl.DataFrame, marks: Marks, height: int, first_column: int) -
     def index(row: pl.Expr) -> pl.Expr:
         return (pl.col("column") - first_column) * height + row - 1
 
-    own = marks.cells.filter(row <= height).select("is_text", "is_percent", "digits", "fault", index=index(row))
+    own = marks.cells.filter(row <= height).select(
+        "is_text", "is_percent", "has_sign", "digits", "fault", index=index(row)
+    )
     is_number = ~pl.col("is_text").fill_null(False) & ~text.str.contains(_DAY_AND_TIME) & pl.col("fault").is_null()
     padded = pl.when(is_number & text.str.contains(r"^\d+$")).then(text.str.zfill(pl.col("digits")))
     values = values.with_columns(index=pl.int_range(pl.len()))
     cells = values.join(own.unique("index"), on="index", how="left", maintain_order="left").select(
         "index",
         text=trimmed(pl.coalesce("fault", padded, text.str.strip_suffix(" 00:00:00"))),
-        number=pl.when(is_number).then(number),
-        percent=pl.col("is_percent").fill_null(False),
+        number=pl.when(is_number).then(pl.when("has_sign").then(number / 100).otherwise(number)),
+        percent=(pl.col("is_percent") | pl.col("has_sign")).fill_null(False),
     )
     top, bottom = pl.col("top"), pl.col("bottom").clip(upper_bound=height)
     merges = marks.merges.filter(bottom > top).select(index=index(top), last=index(bottom))

@@ -12,6 +12,8 @@ import polars as pl
 UNCALCULATED = "=(a formula that was never calculated)"
 _BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+# Stands for a percent sign that a format adds as text, and so without multiplying by 100.
+_SIGN = "\N{FULLWIDTH PERCENT SIGN}"
 _ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
 
@@ -19,6 +21,7 @@ _ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAM
 class Marks:
     """`cells` has `_row`, `column`, `is_text`, `is_percent`, `digits` (for leading zeros) and `fault`.
 
+    It also has `has_sign`, for a percentage that is stored as shown: 5 under the format `0"%"`.
     `merges` has `column`, `top` and `bottom`. Rows count from 1, and columns from 0.
     """
 
@@ -46,6 +49,7 @@ def marks_of(cells: pl.DataFrame, formats: Sequence[str], merges: pl.DataFrame, 
     digits = {index: len(code) for index, code in enumerate(formats) if re.fullmatch("00+", code)}
     cells = cells.with_columns(
         is_percent=style.is_in([index for index, code in enumerate(formats) if "%" in code]),
+        has_sign=style.is_in([index for index, code in enumerate(formats) if _SIGN in code and "%" not in code]),
         digits=style.replace_strict(digits, default=None, return_dtype=pl.UInt32)
         if digits
         else pl.lit(None, pl.UInt32),
@@ -57,7 +61,7 @@ def marks_of(cells: pl.DataFrame, formats: Sequence[str], merges: pl.DataFrame, 
 def formats_of(styles: Sequence[int], own: Mapping[int, str]) -> list[str]:
     """Each style's number format, without the text that it merely shows."""
     codes = {**_BUILT_IN_FORMATS, **own}
-    return [_LITERAL.sub("", codes.get(style, "")) for style in styles]
+    return [_LITERAL.sub(lambda text: _SIGN * (text[0].strip('"\\ ') == "%"), codes.get(style, "")) for style in styles]
 
 
 @dataclass

@@ -44,6 +44,7 @@ class Ods:
             spans=_count("rows-spanned"),
             is_text=~kind.is_in(["float", "percentage", "currency"]),
             is_percent=kind == "percentage",
+            has_sign=(kind == "float") & shown.str.ends_with("%"),
             digits=shown.str.extract(r"^(0\d+)$").str.len_chars(),
             fault=pl.when(is_formula & shown.str.contains(r"^(?:#|Err:\d)"))
             .then(shown.str.replace(r"^Err:.*", "#VALUE!"))
