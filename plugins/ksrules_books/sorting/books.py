@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 import polars as pl
 
 from ksrules._provisional import Records
@@ -12,6 +14,7 @@ from ksrules_books.sorting.frames import (
     CASH,
     FEES,
     HOLDING,
+    WEEKEND,
     finished,
     for_each,
     is_minor,
@@ -60,12 +63,12 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     periods = Periods(records, opened, days, statements.filter(~_traded).select("account", "date").unique())
     if not _has_periods(records, periods, accounts, whole):
         return {}
-    statements = _dated(statements, periods)
+    trailing, statements = _trailing(records, statements, periods), _dated(statements, periods)
     with_cash = lines.filter(_id == CASH, pl.col("has_cash")).select(BOOK)
     with_cash = pl.concat([with_cash, statements.filter(_traded, _id == CASH).select(BOOK)]).unique()
     lines = pl.concat([lines, contracts.settlements(with_cash.join(opened, on=BOOK), base)], how="diagonal")
     every = entries(statements, lines, market.events, securities.terms, base)
-    checked = to_check(records, statements, every, lines)
+    checked = to_check(records, pl.concat([statements, trailing], how="diagonal"), every, lines)
     held = ledger(records, statements, every, checked, periods.rows, securities.terms)
     groups = list(dict.fromkeys(n for name in tables for n in records.labels(name) if n not in (*HOLDING, "type")))
     labelled = pl.concat([statements, lines.filter(_id == pl.col("security"))], how="diagonal")
@@ -210,6 +213,18 @@ def _dated(statements: pl.DataFrame, periods: Periods) -> pl.DataFrame:
         .filter((_date <= pl.col("_last")) | (_date == _date.min().over(BOOK)))
         .drop("_last")
     )
+
+
+def _trailing(records: Records, statements: pl.DataFrame, periods: Periods) -> pl.DataFrame:
+    """A month's statement is often dated on the weekend after its last prices, and is checked all the same."""
+    lasts = periods.rows.group_by("account").agg(_last=pl.col("period").max())
+    rows = statements.filter(_traded, ~(_valued_by == "value").any().over(BOOK), _date > _date.min().over(BOOK))
+    rows = rows.join(lasts, on="account", maintain_order="left").filter(_date > pl.col("_last"))
+    rows = rows.filter(_date <= (records.window[1] or date.max))
+    is_near = (_date - pl.col("_last")).dt.total_days() <= WEEKEND
+    if records.window[1] is None:
+        records.note(rows.filter(~is_near), "the statement of {date} is not checked, as the run ends on {_last}")
+    return rows.filter(is_near)
 
 
 def _warn_of_what_is_lacking(

@@ -11,6 +11,7 @@ from ksrules._provisional import Records
 LINEAGE = ["_source", "_row"]
 BOOK = ["account", "book"]
 HOLDING = [*BOOK, "id", "currency"]
+WEEKEND = 4  # days, with a holiday on either side
 CASH, FEES = "Cash", "Fees"
 _MAJOR = {"GBp": "GBP", "GBx": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILa": "ILS", "ILA": "ILS"}
 

@@ -70,8 +70,11 @@ def to_check(records: Records, statements: pl.DataFrame, every: pl.DataFrame, li
         .when((_id == CASH) & by_value.any().over(BOOK)).then(pl.lit("tally"))
         .otherwise(pl.lit("check"))
     )  # fmt: skip
+    # A statement of just after the last period is checked within that.
+    last = pl.col("_last").max().over(*BOOK, "date")
+    figures = ("pence", "multiplier", "quantity", "market_value")
     return rows.select(
-        *HOLDING, "date", "valued_by", "pence", "multiplier", "quantity", "market_value", *LINEAGE, role=role
+        *HOLDING, "valued_by", *figures, *LINEAGE, date=pl.coalesce(last, _date), stated_on=_date, role=role
     )
 
 

@@ -11,6 +11,7 @@ from ksrules._provisional import Records
 from ksrules_books.sorting.frames import (
     BOOK,
     LINEAGE,
+    WEEKEND,
     completed,
     filled,
     for_each,
@@ -22,7 +23,6 @@ from ksrules_books.sorting.frames import (
 )
 
 _PAIR = r"^([A-Z]{3})[/ ._-]?([A-Z]{3})(?:=X| CURNCY)?$"
-_WEEKEND = 4
 _date, _code = pl.col("date"), pl.col("currency")
 
 
@@ -109,7 +109,7 @@ class Market:
         earliest = earliest.filter(pl.col("_start") < _date)
         if self._is_monthly:
             self._records.warn(
-                earliest.filter(pl.col("_start") == pl.col("_start").min(), pl.col("_start").dt.day() > _WEEKEND)
+                earliest.filter(pl.col("_start") == pl.col("_start").min(), pl.col("_start").dt.day() > WEEKEND)
                 .filter(pl.col("_start").dt.month_end() == _date.dt.month_end())
                 .filter(_date >= (self._records.window[0] or date.min))
                 .head(1),
@@ -141,7 +141,7 @@ class Market:
 def _to_working_days(records: Records, returns: pl.DataFrame, days: pl.Series) -> pl.DataFrame:
     """A month's return ends on its last price or statement, if no more than a weekend and a holiday follow that."""
     ends = days.drop_nulls().unique().to_frame("_day").group_by(date=pl.col("_day").dt.month_end()).max()
-    ends = ends.filter((_date - pl.col("_day")).dt.total_days().is_between(1, _WEEKEND))
+    ends = ends.filter((_date - pl.col("_day")).dt.total_days().is_between(1, WEEKEND))
     rows = returns.join(ends, on="date", how="left", maintain_order="left")
     records.note(rows.drop_nulls("_day"), "the month that ends on {date} is taken to end on {_day}, as in the books")
     return rows.with_columns(date=pl.coalesce("_day", "date")).drop("_day")

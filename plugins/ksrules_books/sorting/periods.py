@@ -7,10 +7,9 @@ from datetime import date
 import polars as pl
 
 from ksrules._provisional import Records
-from ksrules_books.sorting.frames import BOOK, for_each
+from ksrules_books.sorting.frames import BOOK, WEEKEND, for_each
 
 _EVERY = {"month": "1mo", "quarter": "1q", "year": "1y"}
-_WEEKEND = 4
 _date, _period, _start = pl.col("date"), pl.col("period"), pl.col("period_start")
 
 
@@ -84,17 +83,17 @@ class Periods:
         is_long = (_period - _start).dt.total_days() > 7
         late = (_period - pl.col("_last")).dt.total_days()
         # A month that is opened on its last business day has nothing left in it.
-        is_begun = (_period - pl.col("opening")).dt.total_days() > pl.when(is_long).then(_WEEKEND).otherwise(0)
-        kept = spans.filter(is_begun, late <= pl.when(is_long).then(_WEEKEND).otherwise(0))
+        is_begun = (_period - pl.col("opening")).dt.total_days() > pl.when(is_long).then(WEEKEND).otherwise(0)
+        kept = spans.filter(is_begun, late <= pl.when(is_long).then(WEEKEND).otherwise(0))
         firsts = kept.sort("period").unique("account", keep="first")
         early = (_start - pl.col("opening")).dt.total_days()
         self._records.warn(
-            firsts.filter(early < -_WEEKEND, _period >= (self._records.window[0] or date.min)),
+            firsts.filter(early < -WEEKEND, _period >= (self._records.window[0] or date.min)),
             "the portfolio opens on {opening}, but the benchmark's return for {period} runs from {period_start}",
             "give the benchmark's return for just those days, or start later with --from",
         )
         # The portfolio is compared from where the benchmark starts. One that opens empty was empty then too.
-        moves = (early > 0) | ((early < -_WEEKEND) & pl.col("opens_empty"))
+        moves = (early > 0) | ((early < -WEEKEND) & pl.col("opens_empty"))
         own = firsts.select("account", opening=pl.when(moves).then(_start).otherwise("opening"))
         keys = [name for name in ("account", "period") if name in theirs.columns]
         if len(outside := theirs.select(keys).join(kept, on=keys, how="anti")) and len(kept):
@@ -106,7 +105,7 @@ class Periods:
         closes = ends.with_columns(period=_date).sort("date")
         inside = inside.join_asof(closes, on="date", by="account", strategy="forward", check_sortedness=False)
         self._records.warn(
-            inside.filter((_period - _date).dt.total_days() > _WEEKEND).head(1),
+            inside.filter((_period - _date).dt.total_days() > WEEKEND).head(1),
             "the statement of {date} takes effect only on {period}, when the benchmark's period ends",
             "give the benchmark a period that ends on that day, or give it as `benchmark_positions`",
         )

@@ -134,3 +134,10 @@ def test_ordinary_records_draw_no_warning():
         "prices": GOOD["prices"].replace("110", "55"),
     }
     assert not warnings_of(run("contribution", tables, by="id"))
+
+
+def test_a_statement_of_the_weekend_after_the_last_prices_is_checked(tmp_path):
+    tables = GOOD | {"positions": GOOD["positions"].replace("02-29", "03-02")}
+    assert figures(run("contribution", tables, by="id"), "id")[()]["contribution"] == pytest.approx(120 / 1500)
+    lacking = tables | {"positions": tables["positions"].replace("2024-03-02,OAK,12\n", "")}
+    assert "the statement of 2024-03-02 has 0 of OAK, but the transactions lead to 12" in said(tmp_path, lacking)
