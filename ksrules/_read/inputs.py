@@ -70,7 +70,8 @@ def _read(
     sources = find_sources(data, context, [*substitutes, *(making.called_by if making else ())])
     declared, context.specs = context.specs, adapted(context.specs, sources)
     engine = _engine(context.options, data)
-    tables = _load_all(sources, declared, context, engine, careful)
+    is_from_records = making is not None and not sources.keys().isdisjoint(making.called_by)
+    tables = _load_all(sources, () if is_from_records else declared, context, engine, careful)
     later = {*making.targets, *(p.makes for p in preparers if set(p.reads) & making.targets)} if making else set()
     _check_required([spec for spec in context.specs if spec.name not in later], tables, sources, preparers)
     _check_maps(tables, context)
@@ -159,7 +160,10 @@ def _load_all(
     engine: Engine,
     careful: Collection[str],
 ) -> dict[str, Table]:
-    """The faults of all tables are reported together. `declared` are the specs before any was adapted."""
+    """The faults of all tables are reported together.
+
+    `declared` are the specs before any was adapted. A look-up table among them is read only if another needs it.
+    """
     tables: dict[str, Table] = {}
     problems: list[Problem] = []
     # `accounts` comes first, since it decides how the others' `benchmark` and `account` columns are read.
