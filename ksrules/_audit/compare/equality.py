@@ -63,6 +63,10 @@ class Equality:
                 verdicts.append(Verdict.LINKED_OTHERWISE)
         except GaveUp:
             self._hard += 1
+            self._algebra.steps = atoms.STEPS // 20
+            with suppress(GaveUp):
+                if old.additive and new.additive and not self._has_same_shares(old, new):
+                    return Verdict.DIFFERENT
             return Verdict.UNDECIDED
         return next((verdict for verdict in verdicts if verdict is not Verdict.EQUAL), Verdict.EQUAL)
 
@@ -117,6 +121,9 @@ class Equality:
         """Compounding is not linear, so where it can apply a column must keep its shares of the same effects."""
         if not self._may_compound and not all(rule.terms for rule in self._ledger.shares(old)):
             return True
+        return self._has_same_shares(old, new)
+
+    def _has_same_shares(self, old: Node, new: Node) -> bool:
         before, after = ({self._names[rule.span]: n for rule, n in self._ledger.shares(x).items()} for x in (old, new))
         return before.keys() == after.keys() and all(self._prover.is_zero(before[n] - after[n]) for n in before)
 
