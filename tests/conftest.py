@@ -9,6 +9,20 @@ from vendoring import Site
 from ksrules._registry import registry
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a `sampled(n)` test's cases, n evenly spaced ones are quick and the others `slow`."""
+    cases = {}
+    for item in items:
+        if marker := item.get_closest_marker("sampled"):
+            cases.setdefault((item.function, *marker.args), []).append(item)
+    for (_, kept), alike in cases.items():
+        quick = {at * len(alike) // kept for at in range(kept)}
+        for at, item in enumerate(alike):
+            if at not in quick:
+                item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def spark():
     """One small session on loopback, for all tests. Compiling and replanning a query cost more than its few rows."""
