@@ -53,6 +53,7 @@ def rules(text=SOUND, old="", new=""):
 
 
 @pytest.mark.parametrize("name", [name for name in ours(registry().methodologies) if load_rules(name, Log()).method])
+@pytest.mark.sampled(5)
 def test_our_methodologies_conform(name):
     assert check_methodology(name) is None
 

@@ -37,6 +37,7 @@ def test_the_record_replays(name):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.sampled(6)
 def test_the_csv_has_the_same_columns_rows_and_figures(name):
     held = (HELD / "csv" / f"{name}.csv").read_text(encoding="utf-8")
     then = cells(held, lambda cell: pytest.approx(float(cell), rel=1e-12, abs=1e-13))

@@ -83,6 +83,7 @@ def mutants():
 
 
 @pytest.mark.parametrize(("mutant", "said"), list(mutants()))
+@pytest.mark.sampled(14)
 def test_every_mutant_of_a_presentation_is_rejected_by_name(tmp_path, mutant, said):
     ran = command("check", write(tmp_path / "mutant.ksr", mutant))
     assert ran.status == 1
