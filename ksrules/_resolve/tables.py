@@ -86,7 +86,8 @@ def _add_field(table: Table, declared: tree.Field, module: Module, units: Units)
         first = earlier.syntax.name.span
         if first.source is span.source:
             raise RuleError(defined_twice(name, span, first))
-        if (earlier.kind, earlier.type) != (kind, field_type) or declared.if_absent or declared.if_empty:
+        defaults = [(declared.if_absent, earlier.syntax.if_absent), (declared.if_empty, earlier.syntax.if_empty)]
+        if (earlier.kind, earlier.type) != (kind, field_type) or not all(_agrees(*pair) for pair in defaults):
             raise refuse(span, f"`{table.name}.{name}` is declared otherwise at {first}", "remove or rename this one")
         return
     field = table.fields[name] = Field(name, table, kind, field_type, declared)
@@ -94,6 +95,12 @@ def _add_field(table: Table, declared: tree.Field, module: Module, units: Units)
         field.if_absent, field.if_empty = _text(declared.if_absent), _text(declared.if_empty)
     else:
         field.rule = Rule(name, "field", declared.label, "", span, module)
+
+
+def _agrees(default: tree.Expr | None, earlier: tree.Expr | None) -> bool:
+    if isinstance(default, tree.Literal) and isinstance(earlier, tree.Literal):
+        return default.value == earlier.value
+    return default is None
 
 
 def _text(default: tree.Expr | None) -> str | None:
