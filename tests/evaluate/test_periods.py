@@ -109,6 +109,13 @@ def test_an_account_with_a_gap_skips_the_shared_period_with_a_warning(periods):
     assert f"has rows for {periods[2]}, which is in no period of account F" in warnings_of(result)[0]
 
 
+def test_rows_of_an_accounts_own_in_its_gap_are_refused(rule_file):
+    rules = rule_file("table h { w: ratio }\ntable fx key segment { move: ratio }\neffect e = sum(w * move by segment)")
+    tables = {"h": rows(MONTHS[:2] + MONTHS[3:], segment="A", w=1), "fx": rows(MONTHS, segment="A", move=0.01)}
+    with pytest.raises(ksrules.DataError, match="no rows for period 2024-03-31"):
+        run(rules, tables, link="none")
+
+
 def test_a_gap_does_not_let_a_finer_benchmark_be_sampled():
     months = pl.date_range(date(2024, 2, 1), date(2025, 1, 1), "1mo", eager=True).dt.offset_by("-1d").to_list()
     index = rows(months[2:], sector="A", weight=1, **{"return": 0.05})

@@ -14,6 +14,7 @@ from ksrules._options import Options
 from ksrules._read.cells.labels import in_order
 from ksrules._read.joining.finer import refusals, warn_of_doubts
 from ksrules._read.joining.starts import (
+    END,
     GAP,
     GUESSED,
     INNER,
@@ -172,18 +173,18 @@ class Calendar:
             first = ", ".join(self.describe(lacking.row(0, named=True)))
             self._log.warn(f"`{table.name}` has no rows for {first}{more}, so there it counts as empty", label)
         extra = theirs.join(ours, on=on, how="anti").sort(on)
-        # Rates, and whatever else accounts share, may run longer than the positions.
-        must_match = table.key is None and (on == self.scope or "period" not in on)
         accounts = self.frame["account"].n_unique() if on != self.scope and "account" in self.scope else 1
         if "period" in on and (len(scope) > len(theirs) or len(extra) or len(ours) * accounts > len(self.frame)):
             rows = falling(self._bounds, scope)
-            if problems := refusals(rows.filter(INNER), table.name, label, self._timeline):
+            # Only a table that accounts share may have rows in one account's gap.
+            in_gap = (_period > pl.col(PREVIOUS)) & (_period < pl.col(END)) & ~pl.col(STATED) & (on == self.scope)
+            if problems := refusals(rows.filter(pl.col(INNER) | in_gap), table.name, label, self._timeline):
                 yield from problems
                 return
             warn_of_doubts(rows, table.name, label, self._timeline)
-            told = rows.filter(_period > pl.col(PREVIOUS), pl.col(STATED) | (not must_match))
-            extra = extra.join(told, on=on, how="anti", maintain_order="left")
-        if must_match:
+            extra = extra.join(rows.filter(_period > pl.col(PREVIOUS)), on=on, how="anti", maintain_order="left")
+        # Rates, and whatever else accounts share, may run longer than the positions.
+        if table.key is None and (on == self.scope or "period" not in on):
             yield from self._problems(extra, f"there are no rows for {{}}, which {label} has", self._main, "add them")
         elif len(extra):
             first = ", ".join(self.describe(extra.row(0, named=True)))
