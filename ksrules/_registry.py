@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -105,6 +106,12 @@ class Registry:
     def is_shipped(self, file: Path | None) -> bool:
         ours = (item for claims in self.methodologies.claims.values() for item, by in claims if by.package == OURS)
         return file is not None and any(file.is_relative_to(Path(item.path).parent) for item in ours)
+
+    def has_table(self, name: str) -> bool:
+        """Whether some methodology declares it. The texts are searched, since parsing them all takes seconds."""
+        declared = re.compile(rb"^table +%b\b" % re.escape(name.encode()), re.MULTILINE)
+        items = (item for claims in self.methodologies.claims.values() for item, _ in claims)
+        return any(declared.search(Path(item.path).read_bytes()) for item in items)
 
     def _add(self, module: object, supplier: Supplier) -> None:
         # A manager for each plugin keeps its failure from the others, and says who supplied what.

@@ -16,6 +16,7 @@ from ksrules._read.layout.headers import Matcher
 from ksrules._read.model import InlineText, column_name
 from ksrules._read.shapes.titles import dates_in_name, without_date
 from ksrules._read.sources.workbooks.choosing import choose_sheets
+from ksrules._registry import registry
 
 if TYPE_CHECKING:
     from ksrules._read.sources.workbooks.book import Workbook
@@ -300,6 +301,9 @@ class _Finder:
         absent = [table for table in self.tables if table not in given]
         for place, name in names.items():
             within = next((table for table in absent if table in name.split("_")), None)
+            # `factor_returns` is another method's table, and not a misnamed `returns`.
+            if within and registry().has_table(name):
+                continue
             if name not in self.tables and (table := within or nearest(name, absent, 0.8)):
                 hint = f"if it holds that table, rename it or pass {table}=FILE"
                 self.context.log.warn(f"this is not read, though its name is close to the table `{table}`", place, hint)
