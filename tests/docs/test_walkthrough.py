@@ -14,7 +14,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path, monkeypatch):
     mended = replaced(first, "naive_fx + ", "naive_fx + cross_product + ")
     later = replaced(first, "= ks_local_market", "= ks_local_market + cross_product")
     write(tmp_path / "desk_new.ksr", replaced(later, "= proxy_hedge", "= total_hedge - native_hedge"))
-    assert command("demo", "ks_currency", "--save-data", "fund").status == 0
+    assert command("demo", "ks_currency", "--save-data", "hedged").status == 0
     steps = re.findall(r"(?ms)^\$ ksrules ([^\n]*)\n(.*?)(?=^\$ |^```)", PAGE)
     assert len(steps) == 9
     fachler = (REPOSITORY / "plugins/ksrules_brinson/brinson_fachler.ksr").read_text("utf-8").partition("## The bench")
