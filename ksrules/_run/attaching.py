@@ -32,7 +32,7 @@ def attached(program: Program, data: Sequence[tuple[str | None, object]], option
     offered = offered_tables(data) if candidates else Offered()
     for each in candidates:
         is_brought = any(each in reshapers_of(p.declared) for p in found)
-        if not is_brought and _is_called_for(each, program, offered, options):
+        if not is_brought and _is_called_for(each, program, offered, options, log):
             found.append(rules_of(each, log))
     return found
 
@@ -50,7 +50,7 @@ def _compiled(plugins: Registry, rules: Path) -> tuple[Program, Log]:
     return load_rules(plugins.methodologies.meant(rules.stem, rules), log), log
 
 
-def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered, options: Options) -> bool:
+def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered, options: Options, log: Log) -> bool:
     own, names = set(program.declared), offered.named | offered.in_folders | offered.likely
     if own.issuperset([reshaper.makes, *reshaper.reads]):
         return not names.isdisjoint(reshaper.called_by)
@@ -59,7 +59,11 @@ def _is_called_for(reshaper: Reshaper, program: Program, offered: Offered, optio
     # A lone file or sheet is the main table, whatever it is called.
     is_one_of_several = len(names & {*reshaper.reads, *reshaper.serves} - {"classes"}) > 1
     found = names if is_one_of_several else offered.named | offered.in_folders
-    if found.isdisjoint(reshaper.called_by) or _has_main_table(program, names):
+    if found.isdisjoint(reshaper.called_by):
+        return False
+    if _has_main_table(program, names):
+        for name in [name for name in reshaper.called_by if name in found - own][:1]:
+            log.note(f"`{name}` is not used, since the method's own tables are there; to start from it, remove those")
         return False
     # So is a sheet that has its columns.
     specs = table_specs(program)

@@ -168,6 +168,14 @@ def test_one_period_of_unknown_length_is_warned_of():
     assert by_period(named, "total") == pytest.approx([1 - 1.05**3])
 
 
+@pytest.mark.parametrize(("label", "is_doubtful"), [("2024-03", True), ("2024-Q1", False)])
+def test_one_month_does_not_pass_for_a_quarter_in_silence(label, is_doubtful):
+    side = {"sector": "A", "weight": 1.0, "return": 0.01}
+    tables = {"portfolio": rows(["2024-Q1"], **side), "benchmark": rows([label], **side)}
+    said = [problem.message for problem in run("brinson_fachler", tables, by="sector").warnings]
+    assert any("from 2023-12-31 in `portfolio`, but from 2024-02-29 in `benchmark`" in m for m in said) == is_doubtful
+
+
 def test_a_coarser_benchmark_does_not_pass_for_one_month():
     tables = {"portfolio": fund(MONTHS), "benchmark": [row for row in INDEX if row["period"] in QUARTERS]}
     with pytest.raises(ksrules.DataError, match="from 2024-05-31 in `portfolio`, but from 2024-03-31 in `benchmark`"):

@@ -152,12 +152,21 @@ class Timeline:
             both = joined(bounds, theirs.select(*scope_of(theirs), _theirs=START))
             self.coarser[table.name] = self.context.problems(
                 both.filter(days_between("_theirs", START) > SLACK),
-                partial(_longer, table.name, self.owner.name),
+                partial(_other_start, table.name, self.owner.name),
                 f"give `{table.name}` one set of rows for each period of `{self.owner.name}`",
                 kind=f"coarser {table.name}",
                 place=table.label,
             )
-            for problem in self.coarser[table.name][:1]:
+            # A table with one period has no step that shows it to be finer. A quarter may be named by its last month.
+            is_alone = periods_of(table)["period"].n_unique() == 1
+            shorter = self.context.problems(
+                both.filter(days_between(START, "_theirs") > SLACK, is_alone),
+                partial(_other_start, table.name, self.owner.name),
+                "unless its rows are for all of that period, the figures are wrong",
+                kind=f"shorter {table.name}",
+                place=table.label,
+            )
+            for problem in [*self.coarser[table.name], *shorter][:1]:
                 self.context.log.add(replace(problem, severity="warning"))
 
     def _cut(self, table: Table, used: pl.DataFrame, first: Any, last: Any) -> Table:
@@ -202,7 +211,7 @@ class Timeline:
         return self._statements[which]
 
 
-def _longer(table: str, owner: str, row: Mapping[str, Any]) -> str:
+def _other_start(table: str, owner: str, row: Mapping[str, Any]) -> str:
     return f"period {row['period']} runs from {row[START]} in `{owner}`, but from {row['_theirs']} in `{table}`"
 
 

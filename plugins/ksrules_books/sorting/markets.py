@@ -69,6 +69,7 @@ class Market:
         message = "`{id}` has a split of {split}"
         self.events = without(records, self.events, pl.col("split") < 0, message, "write 0.5 for one-for-two")
         prices = prices.drop("dividend", "split", "currency", strict=False).drop_nulls("price")
+        records.warn(prices.filter(pl.col("price") < 0), "the price of `{id}` on {date} is {price}", "check its sign")
         self.prices = once_each(
             records, prices, [*_scope(prices), "id", "date"], "price", "the price of `{id}` on {date}"
         )

@@ -141,3 +141,19 @@ def test_a_statement_of_the_weekend_after_the_last_prices_is_checked(tmp_path):
     assert figures(run("contribution", tables, by="id"), "id")[()]["contribution"] == pytest.approx(120 / 1500)
     lacking = tables | {"positions": tables["positions"].replace("2024-03-02,OAK,12\n", "")}
     assert "the statement of 2024-03-02 has 0 of OAK, but the transactions lead to 12" in said(tmp_path, lacking)
+
+
+def written(folder, tables):
+    for name, text in tables.items():
+        (folder / f"{name}.csv").write_text(text)
+    return "\n".join(map(str, ksrules.run("contribution", folder, by="id").warnings))
+
+
+def test_a_negative_price_is_pointed_at(tmp_path):
+    told = written(tmp_path, GOOD | {"prices": GOOD["prices"].replace("110", "-10")})
+    assert "`OAK` on 2024-02-29 is -10" in told
+    assert "prices.csv, row 3" in told
+
+
+def test_records_beside_ready_weights_are_said_to_be_unused(tmp_path):
+    assert "`positions` is not used" in written(tmp_path, GOOD | {"portfolio": "id,weight,return\nOAK,1,0.1"})
