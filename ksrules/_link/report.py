@@ -27,7 +27,7 @@ from ksrules._operations.node import show
 from ksrules._options import Options
 from ksrules._read.cells.labels import in_order, ordered
 from ksrules._resolve.model import Column
-from ksrules._resolve.reports import title
+from ksrules._resolve.reporting.reports import title
 
 __all__ = ["Needs", "Tabulation"]
 Levels = dict[tuple[str, ...], pl.DataFrame]  # the rows for each list of keys

@@ -7,7 +7,7 @@ import re
 from ksrules._operations.names import Key, ParamRef, RuleRef
 from ksrules._operations.node import Node, show
 from ksrules._resolve.model import Report
-from ksrules._resolve.reports import title
+from ksrules._resolve.reporting.reports import title
 from ksrules.plugin import Linker, TermLinker
 
 _SIGNS = {

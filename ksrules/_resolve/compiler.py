@@ -41,7 +41,7 @@ from ksrules._resolve.model import (
 from ksrules._resolve.modules import Files, Finder, declare_names, defined_twice, load
 from ksrules._resolve.names import definition_of, lookup, names_in, parts_of, unknown
 from ksrules._resolve.parameters import misfit
-from ksrules._resolve.reports import compile_report, implied_report
+from ksrules._resolve.reporting.reports import compile_report, implied_report
 from ksrules._resolve.tables import Units, declare_tables
 
 _METHOD_SETTINGS = ("portfolio", "benchmark", "capital", "linking", "empty")

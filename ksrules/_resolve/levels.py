@@ -19,7 +19,7 @@ from ksrules._operations.names import Key, RuleRef, constant, key
 from ksrules._operations.node import Node, Operation, postorder, walk
 from ksrules._operations.shapes import SEGMENT, TEXT, Grain, covers, refuse
 from ksrules._resolve.model import Check, Column, Message, Method, Module, Param, Program, Report, Rule, define
-from ksrules._resolve.reports import title
+from ksrules._resolve.reporting.reports import title
 
 Place = tuple[Node, int]  # a formula, with how many of the columns `segment` stands for there
 _COMMON = {field.name for field in fields(Node)}

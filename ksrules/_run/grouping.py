@@ -8,13 +8,13 @@ from ksrules._errors import UsageError, nearest
 from ksrules._evaluate.host import WHEN
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
-from ksrules._evaluate.tables.rows import key_columns
+from ksrules._evaluate.tables.passes.rows import key_columns
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.node import Node, postorder
 from ksrules._operations.shapes import SCOPE, SEGMENT, Grain
 from ksrules._read.model import Inputs, column_name
 from ksrules._resolve.model import Program, Report
-from ksrules._resolve.reports import RESERVED
+from ksrules._resolve.reporting.reports import RESERVED
 
 Segment = tuple[tuple[str, ...], tuple[str, ...]]
 

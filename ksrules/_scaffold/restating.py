@@ -8,9 +8,9 @@ from itertools import count, groupby
 from ksrules._operations.names import Const
 from ksrules._operations.node import Node, show
 from ksrules._registry import registry
-from ksrules._resolve.defaults import default_lines
 from ksrules._resolve.model import Column, Module, Param, Program, Report, Rule
-from ksrules._resolve.reports import title
+from ksrules._resolve.reporting.defaults import default_lines
+from ksrules._resolve.reporting.reports import title
 
 
 class Restatement:

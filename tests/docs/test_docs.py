@@ -10,7 +10,7 @@ import pytest
 
 from ksrules._registry import registry
 from ksrules._resolve.formulas import BUILT_IN
-from ksrules._resolve.reports import KINDS
+from ksrules._resolve.reporting.reports import KINDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

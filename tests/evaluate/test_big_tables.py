@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._evaluate.tables import one_pass
+from ksrules._evaluate.tables.passes import one_pass
 from ksrules._read.engine import PolarsEngine
 from ksrules._read.sources import scans
 

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
-from ksrules._evaluate.tables import detail, one_pass
+from ksrules._evaluate.tables.passes import detail, one_pass
 from ksrules._read.sources import scans
 
 pytestmark = pytest.mark.filterwarnings("ignore::ksrules.KsrulesWarning")

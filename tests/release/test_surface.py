@@ -16,7 +16,7 @@ from ksrules._options import Options
 from ksrules._registry import registry
 from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.formulas import BUILT_IN
-from ksrules._resolve.reports import KINDS
+from ksrules._resolve.reporting.reports import KINDS
 
 PROMISED = json.loads(Path(__file__).with_name("surface.json").read_text())
 

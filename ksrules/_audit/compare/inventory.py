@@ -14,9 +14,9 @@ from ksrules._parse.source import Span
 from ksrules._parse.tree import Value
 from ksrules._read.model import FieldSpec, TableSpec
 from ksrules._read.specs import spec_of, table_specs
-from ksrules._resolve.defaults import default_lines
 from ksrules._resolve.model import Check, Column, Field, Make, Method, Param, Program, Report, Rule, Table
 from ksrules._resolve.parameters import parameter_values
+from ksrules._resolve.reporting.defaults import default_lines
 
 
 @dataclass(eq=False)

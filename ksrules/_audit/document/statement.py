@@ -24,9 +24,9 @@ from ksrules._operations.names import Const
 from ksrules._operations.node import Node, postorder, show, show_value
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve.defaults import default_lines
 from ksrules._resolve.model import Check, Field, Make, Param, Program, Rule
 from ksrules._resolve.parameters import parameter_values
+from ksrules._resolve.reporting.defaults import default_lines
 
 # More boxes than this cannot be read on a page.
 _MOST_BOXES = 120

@@ -14,7 +14,7 @@ from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.tables.groups import SHARE
-from ksrules._evaluate.tables.measures import ROWS
+from ksrules._evaluate.tables.passes.measures import ROWS
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.logic import And, Equal, If
 from ksrules._operations.lookups import Reaching

@@ -11,7 +11,7 @@ import polars as pl
 from ksrules._errors import SHOWN_OF_A_KIND, Problem
 from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.host import AT, WHEN, Host
-from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED
+from ksrules._evaluate.tables.passes.rows import MOST_ROWS_SAMPLED
 from ksrules._operations.aggregates import Aggregate
 from ksrules._operations.logic import Not
 from ksrules._operations.lookups import Reaching

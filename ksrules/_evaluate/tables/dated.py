@@ -10,7 +10,7 @@ import polars as pl
 from ksrules._errors import DataError, Log, Problem, UsageError, counted
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.tables.calendar import Calendar
-from ksrules._evaluate.tables.rows import key_columns, text_default
+from ksrules._evaluate.tables.passes.rows import key_columns, text_default
 from ksrules._operations.shapes import ENTRY
 from ksrules._read.context import LINEAGE
 from ksrules._read.model import Inputs

@@ -8,7 +8,7 @@ import polars as pl
 
 from ksrules._errors import DataError, Problem
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
-from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED, Rows
+from ksrules._evaluate.tables.passes.rows import MOST_ROWS_SAMPLED, Rows
 from ksrules._read.model import Inputs
 from ksrules._resolve.model import Table
 

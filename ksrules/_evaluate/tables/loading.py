@@ -12,12 +12,12 @@ from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
 from ksrules._evaluate.tables.dated import Dated
-from ksrules._evaluate.tables.detail import detailed
 from ksrules._evaluate.tables.events import DATE, falls_by_date, placed
 from ksrules._evaluate.tables.groups import Groups
 from ksrules._evaluate.tables.keys import check_keys
-from ksrules._evaluate.tables.measures import ROWS, Measure
-from ksrules._evaluate.tables.rows import MOST_ROWS_SAMPLED, Rows, key_columns, text_default
+from ksrules._evaluate.tables.passes.detail import detailed
+from ksrules._evaluate.tables.passes.measures import ROWS, Measure
+from ksrules._evaluate.tables.passes.rows import MOST_ROWS_SAMPLED, Rows, key_columns, text_default
 from ksrules._evaluate.tables.spellings import Spellings, as_labels, from_labels
 from ksrules._evaluate.tables.spreading import SHARE, common_groups, is_unfit, spread, unfit_weights
 from ksrules._operations.aggregates import Aggregate, Lowest, Sum

@@ -9,7 +9,7 @@ import polars as pl
 from ksrules._errors import DataError, Problem
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.tables.calendar import Calendar
-from ksrules._evaluate.tables.rows import key_columns, text_default
+from ksrules._evaluate.tables.passes.rows import key_columns, text_default
 from ksrules._operations.logic import AtLeast, Not
 from ksrules._operations.missing import OrElse
 from ksrules._operations.names import Cell, constant

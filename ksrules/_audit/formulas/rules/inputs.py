@@ -13,7 +13,7 @@ from ksrules._audit.formulas.rules.cells import Cells
 from ksrules._audit.formulas.rules.shares import shares
 from ksrules._evaluate.host import WHEN, Host, stored
 from ksrules._evaluate.made import MadeOrigin
-from ksrules._evaluate.tables.measures import ROWS
+from ksrules._evaluate.tables.passes.measures import ROWS
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
 from ksrules._operations.shapes import ENTRY, SCOPE

@@ -13,8 +13,8 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, stored
 from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.tables.calendar import scope_of
-from ksrules._evaluate.tables.measures import Measure, Measures, grouped
-from ksrules._evaluate.tables.one_pass import summed
+from ksrules._evaluate.tables.passes.measures import Measure, Measures, grouped
+from ksrules._evaluate.tables.passes.one_pass import summed
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
 from ksrules._provisional import OWNER, PART

@@ -11,8 +11,8 @@ import polars as pl
 
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN
-from ksrules._evaluate.tables.measures import Measure
-from ksrules._evaluate.tables.rows import Coarse, Rows
+from ksrules._evaluate.tables.passes.measures import Measure
+from ksrules._evaluate.tables.passes.rows import Coarse, Rows
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
 from ksrules._read.joining.stack import in_each_part, parts_of

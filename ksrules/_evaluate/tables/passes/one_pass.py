@@ -9,9 +9,9 @@ from typing import Any
 import polars as pl
 
 from ksrules._evaluate.folding import Folder
-from ksrules._evaluate.tables.degrees import degree
-from ksrules._evaluate.tables.measures import Measure, Measures, grouped
-from ksrules._evaluate.tables.shortcuts import Shortcuts
+from ksrules._evaluate.tables.passes.degrees import degree
+from ksrules._evaluate.tables.passes.measures import Measure, Measures, grouped
+from ksrules._evaluate.tables.passes.shortcuts import Shortcuts
 from ksrules._operations.names import Cell
 from ksrules._operations.node import Node
 from ksrules._provisional import PART

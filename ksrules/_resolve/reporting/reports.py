@@ -11,11 +11,11 @@ from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE, expect, finest, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
-from ksrules._resolve import defaults
-from ksrules._resolve.after import compile_after
 from ksrules._resolve.formulas import Formulas
 from ksrules._resolve.model import Column, Module, Report, Rule
 from ksrules._resolve.modules import defined_twice
+from ksrules._resolve.reporting import defaults
+from ksrules._resolve.reporting.after import compile_after
 
 KINDS: tuple[str, ...] = ("column", "remainder", "subtotal", "contribution", "ratio", "weight", "return", "value")
 KINDS += ("held_return", "opening", "closing", "amount", "average", "after")
