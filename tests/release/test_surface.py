@@ -9,6 +9,7 @@ import pytest
 import typer
 
 import ksrules
+from ksrules import plugin
 from ksrules._api import _Keywords
 from ksrules._cli import app
 from ksrules._errors import Log
@@ -18,7 +19,8 @@ from ksrules._resolve.compiler import load_rules
 from ksrules._resolve.formulas import BUILT_IN
 from ksrules._resolve.reporting.reports import KINDS
 
-PROMISED = json.loads(Path(__file__).with_name("surface.json").read_text())
+HERE = Path(__file__).parent
+RELEASES = {"0.1": "surface.json", "0.2": "surface_0_2.json"}
 
 
 def public(thing):
@@ -28,9 +30,19 @@ def public(thing):
 
 def python_surface():
     surface = {"ksrules": " ".join(ksrules.__all__), "options": " ".join(_Keywords.__annotations__)}
-    surface |= {name: public(getattr(ksrules, name)) for name in ("Result", "Trace", "Problem")}
-    result = ksrules.Result
-    for function in (ksrules.run, ksrules.explain, result.to_polars, result.to_pandas, result.plot, result.save):
+    classes = ("Result", "Trace", "Problem", "Findings", "Comparison", "Verification")
+    surface |= {name: public(getattr(ksrules, name)) for name in classes}
+    surface |= {f"plugin.{name}": public(getattr(plugin, name)) for name in ("Function", "Linker", "TermLinker")}
+    result, review = ksrules.Result, (ksrules.check, ksrules.diff, ksrules.verify)
+    for function in (
+        ksrules.run,
+        ksrules.explain,
+        *review,
+        result.to_polars,
+        result.to_pandas,
+        result.plot,
+        result.save,
+    ):
         surface[function.__qualname__] = " ".join(inspect.signature(function).parameters)
     return surface
 
@@ -55,7 +67,7 @@ def rules_surface():
         program = load_rules(name, Log())
         surface[f"{name}: names"] = " ".join(sorted(each for each in program.root.names if program.root.exported(each)))
         surface[f"{name}: parameters"] = " ".join(param.name for param in program.params)
-        surface |= {f"{name}: table {table.name}": " ".join(table.fields) for table in program.tables.values()}
+        surface |= {f"{name}: table {table.name}": " ".join(table.fields) for table in program.declared.values()}
         for report in program.reports.values():
             surface[f"{name}: report {report.name}"] = " ".join([*report.by, "|", *(c.name for c in report.columns)])
     return surface
@@ -67,12 +79,13 @@ SURFACES = {"python": python_surface, "commands": command_surface, "rules": rule
 @pytest.mark.parametrize("part", SURFACES)
 def test_the_promised_surface_is_kept(part):
     today = SURFACES[part]()
-    for name, promised in PROMISED[part].items():
+    pinned = [json.loads((HERE / file).read_text())[part] for file in RELEASES.values()]
+    for name, promised in (each for release in pinned for each in release.items()):
         words = today[name].split()
         assert set(promised.split()) <= set(words), name
         if ": report " in name:
             assert words == promised.split(), name
-        elif name in ("run", "explain") or name.startswith("Result."):
+        elif name in ("run", "explain", "check", "diff", "verify") or name.startswith("Result."):
             assert [word for word in words if word in promised.split()] == promised.split(), name
 
 
