@@ -145,6 +145,8 @@ class Tables:
             measures = [(type(node), node.args[0]) for node in batch]
             frame = rows.reduce_with(lambda nodes: self._coarse(table, nodes, evaluate), measures, splits)
             frame = _with_labels(frame, rows.keys)
+            if rows is not self._detailed:  # so that every engine names the same group first in a message
+                frame = frame.sort(WHEN, *rows.keys, *(f"_split{at}" for at in range(len(splits))))
             host = self._spread(self.labelled(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True)))
             host.values |= {node.identity: host.frame[f"_split{at}"] for at, node in enumerate(splits)}
             self._measured |= {name(node): host for node in batch}

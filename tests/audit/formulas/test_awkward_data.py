@@ -182,7 +182,7 @@ def trials(tmp_path_factory):
         patch.setattr(inputs, "MOST_INPUT_ROWS", 10)
         trial("big", "brinson_fachler", one, two)
         trial("big_fund", "process", fund(1, ["X"]), fund(1.1, ["X"]))
-        trades = one.select("period", "segment", currency="country", profit="portfolio_return")
+        trades = pl.concat([one] * 10).select("period", "segment", currency="country", profit="portfolio_return")
         fixings = pl.DataFrame({"currency": [f"C{c}" for c in range(8)], "price": 1.5})
         trial("big_look_up", TRADES, {"trades": trades, "fixings": fixings}, lambda book: {})
     return recalculate(found, folder)
