@@ -178,7 +178,7 @@ class Tables:
 
     def _splits(self, aggregate: Node, table: Table) -> list[Node]:
         """The aggregate's condition and keys that differ from row to row."""
-        return [node for node in aggregate.args[1:] if node.grain.table is table]
+        return [node for node in aggregate.args[1:] if node.grain.table is table and not self._folder.is_known(node)]
 
     def _coarse(
         self, table: Table, nodes: Sequence[Node], evaluate: Evaluate, among: pl.DataFrame | None = None
