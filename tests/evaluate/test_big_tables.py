@@ -1,14 +1,20 @@
 """Shortcuts and streaming change how long a big table takes, and nothing else."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import ksrules
+from ksrules._errors import Log
+from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.tables.passes import one_pass
+from ksrules._evaluate.tables.passes.degrees import degree
 from ksrules._read.engine import PolarsEngine
 from ksrules._read.sources import scans
+from ksrules._resolve.compiler import load_rules
 
 SIZE = 400
 
@@ -69,3 +75,17 @@ def test_the_figures_and_warnings_are_those_of_the_plain_route(streamed, frame, 
 def test_a_late_bad_return_is_named(streamed, value, told):
     with pytest.raises(ksrules.DataError, match=told):
         streamed(late(portfolio_return=[0.1, value]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "power"),
+    [
+        ("or_else(w * r, if w == 0 then 0 else c)", 1),
+        ("or_else(w * r, if w == 0 then 0 else r)", None),
+        ("or_else(w * r, if w > 5% then 0 else c)", None),
+    ],
+)
+def test_how_a_formula_scales_where_a_column_is_absent(rule_file, formula, power):
+    program = load_rules(rule_file(f"table t {{ w: ratio  r: ratio  c?: ratio }}\neffect e = {formula}"), Log())
+    folder = Folder({}, {"t": SimpleNamespace(columns=("w", "r"))})
+    assert degree(program.root.own["e"].formula, "w", folder) == power

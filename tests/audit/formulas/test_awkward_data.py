@@ -10,7 +10,7 @@ import ksrules
 from ksrules._audit.formulas.rules import inputs
 from ksrules._run.demos import demo_data
 
-pytestmark = [pytest.mark.slow, needs_libreoffice]
+pytestmark = [pytest.mark.slow, needs_libreoffice, pytest.mark.xdist_group(__name__)]
 LABELS = ["*", "a?", "ab", ">0", "<>", "01", "1", "1e0", "=1+1", "TRUE", '"it\'s"', "~*", "_x0041_", "{=A1}", "Total"]
 PERIODS = ["2024-01-31", "2024-02-29", "2024-03-31"]
 SIZES = """

@@ -13,7 +13,7 @@ from ksrules._registry import OURS, registry
 from ksrules._run.demos import demo_data
 from ksrules._run.job import chosen_reports, load_rules
 
-pytestmark = [pytest.mark.slow, needs_libreoffice]
+pytestmark = [pytest.mark.slow, needs_libreoffice, pytest.mark.xdist_group(__name__)]
 
 
 def can_run(name):

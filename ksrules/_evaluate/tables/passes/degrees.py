@@ -17,8 +17,13 @@ def degree(formula: Node, column: str, folder: Folder) -> int | None:
     def operands(node: Node) -> list[Node]:
         return [] if folder.is_known(node) else list(folder.operands(node))
 
+    def is_nothing(node: Node) -> bool:
+        """0 or missing in every row, and so scaling in every way."""
+        branches = node.args[1:] if isinstance(node, If) else [node]
+        return all(folder.value(each) in (0, None) for each in branches)
+
     def shared(nodes: list[Node]) -> int | None:
-        degrees = {found[node] for node in nodes if folder.value(node) not in (0, None)}  # 0 scales in every way
+        degrees = {found[node] for node in nodes if not is_nothing(node)}
         return None if len(degrees) > 1 else next(iter(degrees), 0)
 
     for node in postorder([formula], operands):
