@@ -27,6 +27,8 @@ _FIRST_RELEASE = {
     "linker": "carino davies_laker frongello grap menchero none singer",
     "preparer": "forwards sides",
 }
+# Columns that released tables have gained, and that no formula of theirs reads. A user's file may have them already.
+_LATER_COLUMNS = ("portfolio.gain", "benchmark.gain", "curves.bid", "curves.ask")
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,10 @@ class Registry:
     def is_shipped(self, file: Path | None) -> bool:
         ours = (item for claims in self.methodologies.claims.values() for item, by in claims if by.package == OURS)
         return file is not None and any(file.is_relative_to(Path(item.path).parent) for item in ours)
+
+    def gives_way(self, file: Path | None, column: str) -> bool:
+        """Whether another file may declare this `table.column` of that file otherwise."""
+        return column in _LATER_COLUMNS and self.is_shipped(file)
 
     def has_table(self, name: str) -> bool:
         """Whether some methodology declares it. The texts are searched, since parsing them all takes seconds."""

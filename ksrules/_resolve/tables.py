@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ksrules._errors import Problem, RuleError, suggest
 from ksrules._operations.shapes import DATE, ENTRY, SCOPE, TEXT, Type, Unit, product_unit, refuse
 from ksrules._parse import tree
+from ksrules._registry import registry
 from ksrules._resolve.model import Field, Module, Rule, Table
 from ksrules._resolve.modules import defined_twice
 
@@ -87,9 +88,10 @@ def _add_field(table: Table, declared: tree.Field, module: Module, units: Units)
         if first.source is span.source:
             raise RuleError(defined_twice(name, span, first))
         defaults = [(declared.if_absent, earlier.syntax.if_absent), (declared.if_empty, earlier.syntax.if_empty)]
-        if (earlier.kind, earlier.type) != (kind, field_type) or not all(_agrees(*pair) for pair in defaults):
+        if (earlier.kind, earlier.type) == (kind, field_type) and all(_agrees(*pair) for pair in defaults):
+            return
+        if not registry().gives_way(first.source.path, f"{table.name}.{name}"):
             raise refuse(span, f"`{table.name}.{name}` is declared otherwise at {first}", "remove or rename this one")
-        return
     field = table.fields[name] = Field(name, table, kind, field_type, declared)
     if field_type == TEXT:
         field.if_absent, field.if_empty = _text(declared.if_absent), _text(declared.if_empty)

@@ -60,7 +60,7 @@ def _cash_rows(tables: Workbench) -> list[Piece]:
 def _with_other_returns(side: TableSpec, given: Collection[str]) -> TableSpec:
     """A side needs no `return` if it has a `gain`, or if there is a table to look it up in."""
     is_needed = _SECURITY_RETURNS.name not in given
-    gain = tuple(field.name for field in side.fields if field.name == "gain")
+    gain = tuple(field.name for field in side.fields if field.name == "gain" and field.kind == "number")
 
     def adapted(field: FieldSpec) -> FieldSpec:
         if field.name == "return":
