@@ -157,7 +157,6 @@ def test_what_fails_only_on_odd_data_is_not_proved(tmp_path, parts):
 @pytest.mark.parametrize(
     "text",
     [
-        split("x", "a"),
         split("z", "x", "y", before=TABLES + 'require "z is x + y": z == x + y'),
         split("a", "a / sum(x)", before=TABLES + 'require "x adds up to 1": sum(x) == 1'),
     ],
@@ -319,3 +318,7 @@ def test_verdicts_agree_with_exact_arithmetic(tmp_path_factory, first, second, r
 def test_effects_on_rows_are_added_up_to_meet_coarser_ones(tmp_path, row, is_right):
     proof = proof_of(tmp_path, split("a * b", row))
     assert (proof.verdict == "proved", proof.remark == "for each segment") == (is_right, is_right)
+
+
+def test_a_whole_on_rows_is_added_up_to_meet_its_coarser_parts(tmp_path):
+    assert str(proof_of(tmp_path, split("x", "a"))) == "proved: c0 = whole (for each segment)"
