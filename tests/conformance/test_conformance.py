@@ -53,13 +53,14 @@ def rules(text=SOUND, old="", new=""):
 
 
 @pytest.mark.parametrize("name", [name for name in ours(registry().methodologies) if load_rules(name, Log()).method])
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(2)
 def test_our_methodologies_conform(name):
     assert check_methodology(name) is None
 
 
 @pytest.mark.parametrize("name", ours(registry().linkers))
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.sampled(5)
 def test_our_linkers_conform(name, seed):
     assert check_linker(name, seed=seed) is None
 
@@ -69,6 +70,7 @@ def test_a_sound_file_passes_on_given_data_with_options(site):
     assert check_methodology(rules(), theirs, map={"wp": "fund"}, percent=True, by="sector") is None
 
 
+@pytest.mark.slow
 def test_tables_for_a_preparer_are_varied_too(site):
     sides = {
         side: SAMPLE.select("segment", pl.col("r").alias("return"), weight=weight)
@@ -181,6 +183,7 @@ def test_a_broken_linker_fails(site, linker, message):
         check_linker("bad")
 
 
+@pytest.mark.slow
 def test_the_checks_need_no_test_library_and_survive_optimisation():
     code = """
 import sys

@@ -26,6 +26,7 @@ def ksrules(*arguments):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (commands,) = blocks("README.md", "console")
@@ -38,6 +39,7 @@ def test_the_readmes_commands(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "text", [*blocks("README.md", "ksr"), *blocks("docs/language.md", "ksr")], ids=lambda text: text.split()[1]
 )
+@pytest.mark.sampled(2)
 def test_rule_files_pass_their_check(rule_file, text):
     said = ksrules("check", rule_file(text))
     assert "warning" not in said

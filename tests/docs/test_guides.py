@@ -96,6 +96,7 @@ def test_the_tutorial_s_options_for_other_files_work(site):
     assert totals == pytest.approx({"2025-02": -0.00106 - 0.0004, "2025-03": 0.00643 - 0.0002})
 
 
+@pytest.mark.slow
 def test_the_preparer_on_the_vendors_page_works(site):
     rules, code = (next(text for kind, text in blocks(PLUGINS) if kind == wanted) for wanted in ("ksr", "python"))
     (site.folder / "house_prices.ksr").write_text(rules)

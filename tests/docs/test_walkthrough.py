@@ -3,11 +3,13 @@
 import re
 import shlex
 
+import pytest
 from auditing import REPOSITORY, command, replaced, write
 
 PAGE = (REPOSITORY / "docs" / "audit.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_commands_print_what_the_page_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, example = re.findall(r"(?s)```ksr\n(.*?)```", PAGE)

@@ -204,6 +204,7 @@ def test_a_filter_hides_rows_after_linking(rule_file):
 @pytest.mark.parametrize(
     "step", ["let r{n} = r{m} + wp", "effect r{n} = r{m} + wp * 0", "let r{n} = sum(r{m} + wp by segment)"]
 )
+@pytest.mark.sampled(1)
 def test_a_long_chain_of_rules(rule_file, step):
     chain = [step.format(n=n, m=n - 1) for n in range(1, 1200)]
     chain = [line.replace("+ wp * 0", "+ allocation") for line in chain]

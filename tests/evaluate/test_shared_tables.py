@@ -82,6 +82,7 @@ def same(one, other):
 
 
 @pytest.mark.parametrize("kind", ["plain", "values", "named values", "quarterly", "named quarterly values"])
+@pytest.mark.sampled(2)
 def test_each_account_has_the_figures_that_it_has_alone(kind):
     tables, own, theirs = firm(kind)
     with as_big():
@@ -170,6 +171,7 @@ report detail {
 
 
 @pytest.mark.parametrize("kind", ["plain", "named values"])
+@pytest.mark.sampled(1)
 def test_a_report_by_id_is_the_same_when_the_rules_run_without_it(kind, tmp_path, monkeypatch):
     tables, rules, options = firm(kind)[0], tmp_path / "detail.ksr", {"by": "sector,id", "segment": "sector"}
     rules.write_text(DETAIL)

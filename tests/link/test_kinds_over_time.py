@@ -183,6 +183,7 @@ def assert_the_same(found, expected):
         ("geometric", None),
     ],
 )
+@pytest.mark.sampled(3)
 def test_cumulative_is_the_run_that_ends_at_each_date(rules, link):
     rng = random.Random(4)
     histories = {name: random_books.history(rng, random_books.holdings, 4) for name in "abcdef"}

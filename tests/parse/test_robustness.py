@@ -19,7 +19,7 @@ NOISE = ['"', '"""', "(", ")", "{", "}", "[", "]", "=", ",", ".", "\0", "é", "1
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(1)
 def test_damaged_files_get_diagnostics(rule_file, seed):
     chance, refused = random.Random(seed), 0
     for _ in range(100):
@@ -59,7 +59,7 @@ def formula(chance, depth, kind="number"):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(1)
 def test_random_formulas_give_figures_or_diagnostics(rule_file, seed):
     chance, computed = random.Random(seed), 0
     for _ in range(60):

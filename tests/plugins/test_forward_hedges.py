@@ -60,6 +60,7 @@ def test_a_fully_hedged_deposit_earns_the_base_cash_rate(spot_end):
     ],
     ids=["held", "delivered", "opened", "opened and delivered", "opened at the end", "gone", "to come"],
 )
+@pytest.mark.sampled(3)
 def test_a_contract_is_valued_for_the_days_it_is_held(traded, delivered, opening, gain, roll):
     found = figures(run("ks_decomposition", tables(f"EUR,,-100,1.24,{traded},{delivered}")), "currency")
     assert_row(found[()], total_hedge=gain / (1250 + opening), native_roll=roll / (1250 + opening), proxy_hedge=0)

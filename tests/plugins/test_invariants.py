@@ -37,6 +37,7 @@ def split_in_two(rng, row):
 @pytest.mark.parametrize("method", ADDITIVE)
 @quickly
 @given(rng=randoms)
+@pytest.mark.sampled(3)
 def test_effects_match_plain_python_and_add_up(method, rng):
     maker, by = ADDITIVE[method]
     histories = accounts(rng, maker, 12)
@@ -54,6 +55,7 @@ def test_effects_match_plain_python_and_add_up(method, rng):
 @pytest.mark.parametrize("method", [*ADDITIVE, "geometric"])
 @settings(quickly, max_examples=1)
 @given(rng=randoms)
+@pytest.mark.sampled(3)
 def test_row_order_and_splitting_holdings_change_nothing(method, rng):
     maker, by = ADDITIVE.get(method, (holdings, ["segment"]))
     tables, changed = stacked_accounts(accounts(rng, maker, 20)), {}

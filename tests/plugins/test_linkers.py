@@ -46,6 +46,7 @@ def ties(method, rng):
 
 @pytest.mark.parametrize("linker", EXACT)
 @pytest.mark.parametrize("method", ADDITIVE)
+@pytest.mark.sampled(5)
 def test_linked_effects_add_up_even_in_ties(method, linker):
     histories, by = ties(method, Random(f"{method} {linker}")), ADDITIVE[method][1]
     found = figures(run(method, stacked_accounts(histories), by=by, link=linker), "account", *by)

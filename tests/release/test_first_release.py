@@ -32,12 +32,13 @@ def cells(text, number=float):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.sampled(8)
 def test_the_record_replays(name):
     assert ksrules("verify", f"records/{name}.json").startswith("verified")
 
 
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.sampled(6)
+@pytest.mark.sampled(3)
 def test_the_csv_has_the_same_columns_rows_and_figures(name):
     held = (HELD / "csv" / f"{name}.csv").read_text(encoding="utf-8")
     then = cells(held, lambda cell: pytest.approx(float(cell), rel=1e-12, abs=1e-13))

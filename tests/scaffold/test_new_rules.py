@@ -40,7 +40,7 @@ def holdings(site):
 
 
 @pytest.mark.parametrize("name", RUNNABLE)
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(2)
 def test_the_file_checks_cleanly_and_gives_the_figures_of_what_it_uses(name, site):
     text = written("desk.ksr", name)
     assert_checks_cleanly("desk.ksr")

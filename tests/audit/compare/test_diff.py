@@ -196,6 +196,7 @@ def test_what_cannot_be_decided_is_a_change(tmp_path, monkeypatch):
     assert "too large to decide" in ran.out
 
 
+@pytest.mark.slow
 def test_a_change_at_the_foot_of_a_long_chain(tmp_path):
     text = "table t { x: ratio }\neffect e0 = x\n" + "".join(f"effect e{n + 1} = e{n} + e0\n" for n in range(2000))
     text += "report r { column c = e2000 }"

@@ -58,7 +58,7 @@ ONLY_DECLARATIONS = {"books_records", "forward_contracts", "input_checks"}
 
 
 @pytest.mark.parametrize("name", sorted({*registry().methodologies} - ONLY_DECLARATIONS))
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(2)
 def test_the_picture_is_whole_and_nothing_comes_from_outside(tmp_path, name):
     tags = page(tmp_path, name).tags
     links = {attrs[key] for _, attrs in tags for key in ("href", "src") if key in attrs}

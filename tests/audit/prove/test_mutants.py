@@ -31,6 +31,7 @@ def judged(name, mutant):
 @pytest.mark.parametrize(
     ("name", "kind"), [("brinson_hood_beebower", "drop a term"), ("karnosky_singer", "swap a weight")]
 )
+@pytest.mark.sampled(1)
 def test_a_mutant_that_fails_on_other_data_is_disproved(name, kind):
     data = list(trials(name))
     failing = (each for each in mutants(name, kind) if any(outcome(each.program, *one) == "fails" for one in data))

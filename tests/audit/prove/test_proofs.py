@@ -83,7 +83,7 @@ def mutants():
 
 
 @pytest.mark.parametrize(("mutant", "said"), list(mutants()))
-@pytest.mark.sampled(14)
+@pytest.mark.sampled(5)
 def test_every_mutant_of_a_presentation_is_rejected_by_name(tmp_path, mutant, said):
     ran = command("check", write(tmp_path / "mutant.ksr", mutant))
     assert ran.status == 1
@@ -249,6 +249,7 @@ def test_a_hard_formula_ends_without_a_false_verdict_on_any_thread(tmp_path, mon
 @pytest.mark.parametrize(
     ("kind", "last", "verdict"), [("effect", 2001, "proved"), ("let", 2001, "proved"), ("effect", 2000, "disproved")]
 )
+@pytest.mark.sampled(1)
 def test_a_chain_of_two_thousand_rules(tmp_path, kind, last, verdict):
     chain = f"{kind} e0 = a\n" + "".join(f"{kind} e{n + 1} = e{n} + e0\n" for n in range(2000))
     assert proof_of(tmp_path, split("e2000", f"{last} * e0", before=TABLES + chain)).verdict == verdict

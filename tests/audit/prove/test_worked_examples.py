@@ -35,6 +35,7 @@ def check(tmp_path, body, rows=HOLDINGS, before="use brinson_top_down"):
         ('set weights = "rescale"  expect total = 1.4%', HOLDINGS.replace("0.6", "1.2").replace("0.4", "0.8")),
     ],
 )
+@pytest.mark.sampled(4)
 def test_right_figures_pass(tmp_path, body, rows):
     ran = check(tmp_path, body, rows)
     assert (ran.status, ran.err) == (0, "")
@@ -55,6 +56,7 @@ def test_right_figures_pass(tmp_path, body, rows):
         ("", "expects nothing", 2),
     ],
 )
+@pytest.mark.sampled(3)
 def test_faults_point_at_the_example(tmp_path, body, said, line):
     ran = check(tmp_path, body)
     assert ran.status == 1

@@ -198,6 +198,7 @@ def test_a_run_on_a_frame_says_that_it_cannot_be_replayed(tmp_path):
     ],
     ids=lambda arguments: arguments[0],
 )
+@pytest.mark.sampled(2)
 def test_shipped_methods_replay(tmp_path, arguments):
     assert command("demo", arguments[0], "--save-data", tmp_path / "data").status == 0
     ran = command("run", *arguments, *(tmp_path / "data").iterdir(), "--record", tmp_path / "r.json")

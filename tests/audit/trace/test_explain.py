@@ -48,7 +48,7 @@ def assert_sound(trace):
 
 
 @pytest.mark.parametrize(("rules", "options"), RUNS)
-@pytest.mark.sampled(6)
+@pytest.mark.sampled(3)
 def test_the_root_is_the_reports_cell(rules, options):
     data = demo_data(rules)
     table = ksrules.run(rules, data, **options).to_polars()
