@@ -69,8 +69,6 @@ def prove(program: Program, report: Report) -> Proof | None:
                 needed = {p: fixed[p] for p in fixed if _gap(report, explained, _without(fixed, p), algebra)[1]}
                 enough = needed and not _gap(report, explained, needed, algebra)[1]
                 return Proof(claim, "proved", f"with {listed(needed if enough else fixed)}, as `set` fixes it")
-        if remark := _closed_in_sum(report, explained, gap):
-            return Proof(claim, "proved", remark)
         # One effect that is not always 0 is a gap whatever else the rules require of the data.
         is_one_effect = len(gap) == 1 and all(share.number is not None for share in gap.values())
         for witness in report_witnesses(program, report, explained, {rule.formula.grain for rule in gap}):
@@ -78,6 +76,9 @@ def prove(program: Program, report: Report) -> Proof | None:
                 faults = ledger.faults(program, report, explained, gap)
                 remark = f"for instance with {listed(witness.changed)}" if witness.changed else ""
                 return Proof(claim, "disproved", remark, tuple(faults))
+        # After the search, since this takes guards as exact, which data can show to be false.
+        if remark := _closed_in_sum(report, explained, gap):
+            return Proof(claim, "proved", remark)
     except GaveUp:
         is_hard = True
     if is_hard:

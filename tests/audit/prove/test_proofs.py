@@ -323,3 +323,7 @@ def test_effects_on_rows_are_added_up_to_meet_coarser_ones(tmp_path, row, is_rig
 
 def test_a_whole_on_rows_is_added_up_to_meet_its_coarser_parts(tmp_path):
     assert str(proof_of(tmp_path, split("x", "a"))) == "proved: c0 = whole (for each segment)"
+
+
+def test_a_guard_on_a_value_that_is_scaled_down_is_no_proof_in_sum(tmp_path):
+    assert proof_of(tmp_path, split("a", "if abs(x / 1e12) < 1e-12 then 0 else x")).verdict == "disproved"
