@@ -148,7 +148,8 @@ class Timeline:
             return
         bounds = self.bounds(single).filter(FIRM)
         for table in (table for table in self._timed if table is not self.owner and len(bounds)):
-            theirs = inferred(periods_of(table), units=table.period_units).filter(WHOLE, ~pl.col(GUESSED))
+            offered = periods_of(table)
+            theirs = inferred(offered, units=table.period_units).filter(WHOLE, ~pl.col(GUESSED))
             both = joined(bounds, theirs.select(*scope_of(theirs), _theirs=START))
             self.coarser[table.name] = self.context.problems(
                 both.filter(days_between("_theirs", START) > SLACK),
@@ -158,7 +159,7 @@ class Timeline:
                 place=table.label,
             )
             # A table with one period has no step that shows it to be finer. A quarter may be named by its last month.
-            is_alone = periods_of(table)["period"].n_unique() == 1
+            is_alone = offered["period"].n_unique() == 1
             shorter = self.context.problems(
                 both.filter(days_between(START, "_theirs") > SLACK, is_alone),
                 partial(_other_start, table.name, self.owner.name),

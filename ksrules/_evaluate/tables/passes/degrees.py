@@ -19,7 +19,7 @@ def degree(formula: Node, column: str, folder: Folder) -> int | None:
 
     def is_nothing(node: Node) -> bool:
         """0 or missing in every row, and so scaling in every way."""
-        branches = node.args[1:] if isinstance(node, If) else [node]
+        branches = node.args[1:] if isinstance(node, If) and not folder.is_known(node) else [node]
         return all(folder.value(each) in (0, None) for each in branches)
 
     def shared(nodes: list[Node]) -> int | None:
