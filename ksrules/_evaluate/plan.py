@@ -6,13 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import networkx as nx
-
 from ksrules._operations.aggregates import Aggregate, sum_by
 from ksrules._operations.lists import In, Index
 from ksrules._operations.logic import Equal, Unequal
 from ksrules._operations.names import Key
-from ksrules._operations.node import Node
+from ksrules._operations.node import Node, walk
 from ksrules._operations.shapes import SEGMENT
 from ksrules._resolve.model import Program, Table
 
@@ -28,11 +26,7 @@ class Plan:
     def of(cls, roots: Iterable[Node], program: Program) -> Plan:
         roots = list(roots)
         wanted = [*(sum_by(table.spread[0], ()) for table in program.tables.values() if table.spread), *roots]
-        graph = program.graph(wanted)
-        graph.add_edges_from((cls, root) for root in wanted)
-        return cls(
-            list(nx.dfs_postorder_nodes(graph, cls))[:-1], set(roots) - {each.failures for each in program.checks}
-        )
+        return cls(list(walk(wanted)), set(roots) - {each.failures for each in program.checks})
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
-from decimal import Decimal
 from typing import Any
 
 from lark import Token, Tree, v_args
@@ -13,17 +10,8 @@ from lark.visitors import Transformer_NonRecursive
 
 from ksrules._errors import RuleError
 from ksrules._parse import tree
+from ksrules._parse.numbers import parse_number
 from ksrules._parse.source import Source, Span
-
-_NUMBER = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?) ?(%|bps?)?")
-_SCALE = {None: 0, "%": -2, "bp": -4, "bps": -4}
-
-
-def parse_number(text: str) -> float | None:
-    """`0.5`, `50%` or `5bp`. Scaled in decimal, so that 1.1% is the same number as 0.011."""
-    found = _NUMBER.fullmatch(text.strip())
-    value = float(Decimal(found[1]).scaleb(_SCALE[found[2]])) if found else math.inf
-    return value if math.isfinite(value) else None
 
 
 def _label(token: Token | None) -> str:

@@ -6,8 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-
-import networkx as nx
+from functools import partial
 
 from ksrules._errors import Log, Problem, RuleError, suggest
 from ksrules._operations.aggregates import Sum, total
@@ -23,6 +22,7 @@ from ksrules._registry import registry
 from ksrules._resolve.definitions import Calls, needs
 from ksrules._resolve.doubts import repeated_charges
 from ksrules._resolve.formulas import Formulas
+from ksrules._resolve.kept import kept_program
 from ksrules._resolve.making import compile_make, staged
 from ksrules._resolve.model import (
     Check,
@@ -51,7 +51,9 @@ def load_rules(rules: str | os.PathLike[str], log: Log, encoding: str | None = N
     """A name that `ksrules list` shows, or a path."""
     log.entries |= registry().log.entries
     files = Files(log, encoding)
-    return compile_rules(files.root(rules), files, log)
+    root = files.root(rules)
+    compiled = partial(compile_rules, root, files)
+    return kept_program(root, files, log, compiled) if root.from_plugin else compiled(log)
 
 
 def compile_rules(root: Source, finder: Finder, log: Log) -> Program:
@@ -69,6 +71,8 @@ def make_check(kind: str, message: Message, hint: str, doc: str, condition: Node
 
 class _Compiler:
     def __init__(self, modules: list[Module], log: Log) -> None:
+        import networkx as nx  # slow to import, and a program that was kept needs none of it
+
         self._modules, self._log = modules, log
         self._problems: list[Problem] = []
         self._tables: dict[str, Table] = {}
@@ -135,6 +139,8 @@ class _Compiler:
                         self._graph.add_edge(used, user)
 
     def _define_rules(self) -> None:
+        import networkx as nx
+
         knots = nx.condensation(self._graph)
         for knot in nx.topological_sort(knots):
             members = sorted(knots.nodes[knot]["members"], key=lambda rule: rule.span.line)

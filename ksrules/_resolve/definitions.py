@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-import networkx as nx
-
 from ksrules import _limits
 from ksrules._errors import Problem, RuleError, counted, suggest
 from ksrules._operations.node import Node, show
@@ -233,6 +231,8 @@ def _may_compare_texts(operation: tree.Operation) -> bool:
 
 
 def _in_order(workings: list[tree.Rule]) -> list[tree.Rule]:
+    import networkx as nx
+
     named = {working.name.text: working for working in workings}
     reads = {name: [n.text for n in names_in(each.formula) if n.text in named] for name, each in named.items()}
     graph = nx.DiGraph(reads)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-import networkx as nx
-
 from ksrules._errors import RuleError, suggest
 from ksrules._operations.names import Has, Key, constant
 from ksrules._operations.node import Node, postorder, walk
@@ -94,6 +92,8 @@ def tables_read(formulas: Iterable[Node]) -> set[Table]:
 
 def staged(program: Program) -> Program:
     """With its `make` blocks in order, and the tables that only they read set apart."""
+    import networkx as nx
+
     makes = [make for module in program.modules for make in module.makes]
     reads = {make: {*tables_read(make.formulas), *filter(None, [make.source])} for make in makes}
     graph = nx.DiGraph()

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-
-import networkx as nx
 
 from ksrules._operations.aggregates import Sum
 from ksrules._operations.names import RuleRef
-from ksrules._operations.node import Node, walk
+from ksrules._operations.node import Node
 from ksrules._operations.shapes import Type
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
@@ -297,13 +294,6 @@ class Program:
     @property
     def makes(self) -> list[Make]:
         return [make for stage in self.stages for make in stage.makes]
-
-    def graph(self, more: Iterable[Node] = ()) -> nx.DiGraph:
-        """Every rule's formula and these, with an edge from each step to each of its inputs."""
-        rules = [rule.reference for module in self.modules for rule in module.own.values() if isinstance(rule, Rule)]
-        graph = nx.DiGraph()
-        graph.add_edges_from((node, each) for node in walk([*rules, *more]) for each in node.inputs)
-        return graph
 
 
 def define(rule: Rule, formula: Node) -> None:

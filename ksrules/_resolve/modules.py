@@ -9,7 +9,7 @@ from typing import Protocol
 from ksrules import _limits
 from ksrules._errors import Log, Problem, RuleError, UsageError, suggest
 from ksrules._parse import tree
-from ksrules._parse.parser import parse
+from ksrules._parse.kept import syntax_of
 from ksrules._parse.source import Source, Span, read_source
 from ksrules._registry import registry
 from ksrules._resolve.model import Definition, Module, Param, Rule
@@ -75,7 +75,7 @@ def load(root: Source, finder: Finder) -> list[Module]:
     problems: list[Problem] = []
 
     def visit(source: Source, users: list[Source]) -> Module:
-        module = Module(Path(source.label).stem, parse(source))
+        module = Module(Path(source.label).stem, syntax_of(source))
         chain = [*users, source]
         for use in module.file.all(tree.Use):
             try:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ksrules._errors import UsageError, suggest
 from ksrules._operations.node import show_value
-from ksrules._parse.builder import parse_number
+from ksrules._parse.numbers import parse_number
 from ksrules._parse.tree import Value
 from ksrules._resolve.model import Param, Program
 
