@@ -19,7 +19,13 @@ from ksrules._errors import CheckError, KsrulesError
 
 _INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"default_map": {"help": False}},  # with no default, Typer loads pydantic to convert it
+)
 
 
 def _version(asked: bool) -> None:

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import typer
 from typer.core import TyperCommand
@@ -63,7 +63,7 @@ class Command(TyperCommand):
     """Warns of an option that is given twice. It is not refused, since a script may override its own default."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        values, _, order = self.make_parser(ctx).parse_args(list(args))
+        values, extra, order = self.make_parser(ctx).parse_args(list(args))
         with logging() as log:
             for option, count in Counter(order).items():
                 if count > 1 and not option.multiple and (option.secondary_opts or not getattr(option, "is_flag", 1)):
@@ -71,7 +71,23 @@ class Command(TyperCommand):
                     last = value if isinstance(value, str) else (option.opts if value else option.secondary_opts)[0]
                     message = f"{option.opts[0]} is given {count} times, and only the last counts: `{last}`"
                     log.warn(message, hint="give it once")
-        return super().parse_args(ctx, args)
+        # Typer converts values with pydantic, which takes a tenth of a second to load. Most need no converting.
+        kinds = get_type_hints(self.callback)
+        plain = {name: _plain(value, kinds.get(name)) for name, value in values.items() if value is not None}
+        is_whole = all(each.name in plain for each in self.params if each.required)
+        if extra or not is_whole or None in plain.values() or not all(map(str.isprintable, args)):
+            return super().parse_args(ctx, args)
+        ctx.params.update(plain)
+        return []
+
+
+def _plain(value: object, kind: object) -> object:
+    """None for a value that Typer may change or refuse."""
+    if isinstance(value, list | tuple):
+        return value if kind in (list[str], list[str] | None) else None
+    if isinstance(value, str) and kind in (Path, Path | None):
+        return Path(value) if value and (os.access(value, os.R_OK) or not os.path.lexists(value)) else None
+    return value if isinstance(value, str | bool) and kind in (type(value), type(value) | None) else None
 
 
 def pair_key(option: str, name: str) -> str:

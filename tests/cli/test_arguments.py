@@ -1,5 +1,9 @@
+import shlex
+from typing import get_type_hints
+
 import pytest
 import typer
+from typer.core import TyperCommand
 
 from ksrules._cli import app
 from ksrules._cli.common import Command
@@ -54,3 +58,35 @@ def test_a_pattern_reaches_us_unexpanded_on_windows(command, monkeypatch):
     monkeypatch.setattr("ksrules._cli.app", lambda **given: (asked.update(given), exit(0)))
     command("list")
     assert asked["windows_expand_args"] is False
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run a b.csv c=d.csv --by x,y --by z --set p=1 -o out.csv --cumulative --no-percent --title ''",
+        "run --job job.toml --top 3",
+        "demo",
+        "check a.ksr b.ksr --format json",
+        "explain a b.csv --value total --where segment=x",
+    ],
+)
+def test_a_command_gets_the_values_that_typer_would_give(line):
+    name, *words = shlex.split(line)
+    command, given = typer.main.get_command(app).commands[name], []
+    for parse in (Command.parse_args, TyperCommand.parse_args):
+        context = command.context_class(command)
+        parse(command, context, list(words))
+        values = {each.name: context.params.get(each.name, each.default) for each in command.params}
+        given.append({name: list(v) or None if isinstance(v, list | tuple) else v for name, v in values.items()})
+    assert given[0] == given[1]
+
+
+def test_no_text_or_path_has_a_test_that_would_be_skipped():
+    """`Command.parse_args` hands these over without Typer."""
+    commands = [*app.registered_commands, *app.registered_groups[0].typer_instance.registered_commands]
+    hints = [hint for each in commands for hint in get_type_hints(each.callback, include_extras=True).values()]
+    infos = [info for hint in hints for info in getattr(hint, "__metadata__", ())]
+    assert len(infos) > 50
+    for info in infos:
+        assert not any([info.callback, info.parser, info.envvar, info.exists, info.writable, info.resolve_path])
+        assert info.file_okay and info.dir_okay

@@ -98,6 +98,15 @@ def test_help_loads_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
 
 
+def test_a_second_run_loads_no_compiler(tmp_path):
+    heavy = "{'lark', 'networkx', 'pydantic', 'numpy', 'jinja2'}"
+    code = f"import sys, ksrules._cli as c; c.app(standalone_mode=False); print(*sorted({heavy} & set(sys.modules)))"
+    words = [sys.executable, "-c", code, "demo", "brinson_fachler", "--by", "segment", "-o", tmp_path / "out.csv"]
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    loaded = [subprocess.run(words, capture_output=True, text=True, check=True, env=env).stdout for _ in range(2)]
+    assert loaded == ["lark networkx\n", "\n"]
+
+
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_a_long_run_shows_progress_and_stops_cleanly(tmp_path):
     stalled = "import time, ksrules._run.job as r, ksrules._cli as c;"
