@@ -18,6 +18,8 @@ from ksrules._read.model import NeedsCare, TableSpec
 _UNCLEAN = (pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError, pl.exceptions.SchemaError, OSError)
 # Up to this size a table is computed on in memory, in a fixed order.
 SMALL_ROWS = 1_000_000
+# More values than this are looked up by a join, which sorts them out once and not for each batch of rows.
+MOST_INLINE = 20_000
 Cleaner = Callable[[pl.Series], pl.Series]
 
 
@@ -153,12 +155,21 @@ class Table:
         name = stored.name
         if stored.equals(cleaned, check_dtypes=True):
             return rows
+        if self.engine.is_local and stored.dtype in (pl.String, pl.Categorical) and len(stored) <= MOST_INLINE:
+            return with_looked_up(rows, stored, [cleaned])
         pairs = pl.DataFrame({name: stored, "_clean": cleaned})
         rows = rows.join(self.lift(pairs.drop_nulls(name)), on=name, how="left")
         value = nw.col("_clean")
         if (for_empty := pairs.filter(pl.col(name).is_null())["_clean"].drop_nulls()).len():
             value = value.fill_null(for_empty[0])
         return rows.with_columns(value.alias(name)).drop("_clean")
+
+
+def with_looked_up(rows: nw.LazyFrame[Any], keys: pl.Series, columns: Sequence[pl.Series]) -> nw.LazyFrame[Any]:
+    """For rows on Polars. Unlike a join, this costs nothing in the passes that do not read the columns."""
+    native: pl.LazyFrame = rows.to_native()
+    found = (pl.col(keys.name).replace_strict(keys, each, default=None).alias(each.name) for each in columns)
+    return nw.from_native(native.with_columns(found))
 
 
 def _replaced(frame: pl.DataFrame, stored: pl.Series, cleaned: pl.Series) -> pl.DataFrame:

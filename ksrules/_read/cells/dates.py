@@ -30,6 +30,8 @@ _MONTH_NAMES = (
 )
 _TIME = re.compile(r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+# The usual form, which is spared the search through the others.
+_ISO = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年년 ] ?(\d\d?) ?[-/.月월 ] ?(\d\d?)[日일.]?")
 _YEAR_LAST = re.compile(r"(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d{4}|\d\d)")
 # 31012024 is no yyyymmdd, as no month is 19 or 20. A spreadsheet drops the first zero; 2024001 is a number.
@@ -64,6 +66,8 @@ def _year(text: str) -> int:
 
 
 def _tidy(label: str) -> str:
+    if _ISO.fullmatch(label):
+        return label
     text = unicodedata.normalize("NFKC", label).casefold().strip().lstrip("'")
     text = _WEEKDAY.sub("", _TIME.sub("", re.sub("[−–‐]", "-", text)))
     return "/".join(found.groups()) if (found := _RUN_TOGETHER.fullmatch(text)) else text
@@ -72,7 +76,7 @@ def _tidy(label: str) -> str:
 def read_span(label: str, order: str | None) -> Span | None:
     """The span that a label names, if it names one. Without an `order`, 01/02/2024 names none."""
     try:
-        span = _span(_tidy(label), order)
+        span = Span(date.fromisoformat(label)) if _ISO.fullmatch(label) else _span(_tidy(label), order)
     except (ValueError, OverflowError):
         return None
     return span if span and span.last.year >= 1800 else None
@@ -161,7 +165,7 @@ def read_dates(labels: Collection[str], order: str | None, *, periods: bool) -> 
     spans = {label: read_span(label, order) for label in labels}
     if periods and (numbered := _numbered(spans)):
         return numbered
-    reading = Reading()
+    reading, next_year = Reading(), date.today().year + 1
     times: dict[date, str] = {}
     for label, span in spans.items():
         either = [] if span else [read_span(label, "dmy"), read_span(label, "mdy")]
@@ -170,11 +174,11 @@ def read_dates(labels: Collection[str], order: str | None, *, periods: bool) -> 
         if span and (periods or span.unit == "day"):
             reading.values[label] = span.last
             reading.units.add(span.unit)
-            time = _TIME.search(label.casefold())
+            time = ":" in label and _TIME.search(label.casefold())
             if periods and time and times.setdefault(span.last, time[0]) != time[0]:
                 reading.faults[label] = "time"
             # `31-Jan` and `24-01-31` are not in 2031.
-            if periods and span.last.year > date.today().year + 1 and not re.search(r"\d{4}", label):
+            if periods and span.last.year > next_year and not re.search(r"\d{4}", label):
                 reading.faults[label] = "year"
             if str(span.last.year) not in label:
                 reading.abridged[label] = span.last

@@ -15,10 +15,9 @@ from ksrules._read.joining.prepare import lookups
 from ksrules._read.joining.shares import with_placeholders
 from ksrules._read.joining.stack import in_each_part, parts_of, with_more_columns
 from ksrules._read.model import UNCLASSIFIED
-from ksrules._read.table import Table
+from ksrules._read.table import MOST_INLINE, Table, with_looked_up
 
 _ALWAYS, _NEVER = date(1800, 1, 1), date(9000, 1, 1)
-_MOST_INLINE = 20_000
 
 
 def add_classes(tables: Mapping[str, Table], context: Context) -> dict[str, Table]:
@@ -98,12 +97,8 @@ def _classified(table: Table, spans: pl.DataFrame, names: Sequence[str], label: 
         lookup = lookup.drop("_from", "_until")
 
     def looked_up(part: Table) -> nw.LazyFrame[Any]:
-        if not is_dated and keys == ["id"] and part.engine.is_local and len(lookup) <= _MOST_INLINE:
-            # Unlike a join, this costs nothing in the passes that do not read the class.
-            ids = pl.col("id")
-            found = {name: ids.replace_strict(lookup["id"], lookup[name], default=None) for name in names}
-            native: pl.LazyFrame = part.lazy.to_native()
-            return nw.from_native(native.with_columns(**found))
+        if not is_dated and keys == ["id"] and part.engine.is_local and len(lookup) <= MOST_INLINE:
+            return with_looked_up(part.lazy, lookup["id"], [lookup[name] for name in names])
         rows = part.lazy.join(part.lift(lookup), on=keys, how="left")
         if not is_dated:
             return rows

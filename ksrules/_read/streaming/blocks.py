@@ -14,7 +14,7 @@ from ksrules._text import decode
 
 END_BYTES = 64_000
 BLOCK_BYTES = 4_000_000
-HELD_BYTES = 48_000_000
+HELD_BYTES = 300_000_000
 _LONGEST_CELL = 131_072
 _HIGH_WORD = r"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*"
 
@@ -25,13 +25,22 @@ def blocks(path: Path) -> Iterator[tuple[bytes, bool]]:
     with path.open("rb") as file:
         length, is_last = END_BYTES, False
         while not is_last:
-            block = file.read(length) + file.readline()
+            block = _whole_lines(file, length)
             if b'"' in block and block.count(b'"') % 2:
                 block += _rest_of_cell(file)
             left = size - file.tell()
             is_last = left <= 0 or not block.endswith(b"\n")
             yield block, is_last
             length = min(BLOCK_BYTES, left - END_BYTES) if left > 2 * END_BYTES else left
+
+
+def _whole_lines(file: BinaryIO, length: int) -> bytes:
+    """In one read, since joining two would copy the block."""
+    start = file.tell()
+    file.seek(start + length)
+    length += len(file.readline())
+    file.seek(start)
+    return file.read(length)
 
 
 def _rest_of_cell(file: BinaryIO) -> bytes:
@@ -43,6 +52,11 @@ def _rest_of_cell(file: BinaryIO) -> bytes:
         if line.count(b'"') % 2:
             break
     return b"".join(lines)
+
+
+def is_bare(block: bytes) -> bool:
+    """Whether separators and line feeds are all that any parser splits it by."""
+    return not any(mark in block for mark in (b'"', b"\r", b"\x1b"))
 
 
 def is_regular(block: bytes, separator: str, width: int) -> bool:
@@ -90,15 +104,16 @@ class Store:
     """Rows in the order given: the latest in memory, and the rest in files that have no name and end with the run."""
 
     def __init__(self) -> None:
-        self.size = 0
+        self.size, self._bytes = 0, 0.0
         self._written: list[pl.LazyFrame] = []
         self._held: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
-        if sum(map(_bytes_in, self._held)) > HELD_BYTES:
+        if self._bytes > HELD_BYTES:
             self._written.append(_written(pl.concat(self._held)))
-            self._held.clear()
+            self._held, self._bytes = [], 0
         self.size += len(rows)
+        self._bytes += _bytes_in(rows)
         self._held.append(rows)
 
     def scans(self) -> list[pl.LazyFrame]:

@@ -61,7 +61,7 @@ class LocalRows:
     def _filled(self, name: str) -> pl.Expr:
         if self._schema[name].is_float():
             return pl.col(name).fill_nan(None)
-        return trimmed(pl.col(name)) if self._typed.is_text else pl.col(name)
+        return trimmed(pl.col(name).cast(pl.String)) if self._typed.is_text else pl.col(name)
 
 
 def _run(query: pl.LazyFrame) -> pl.DataFrame:

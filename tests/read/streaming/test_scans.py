@@ -8,6 +8,7 @@ import pytest
 from reading import BRINSON, SIMPLE, has, read, refusal, table
 from untidy import pretend_big
 
+from ksrules import KsrulesError
 from ksrules._read.streaming import blocks, survey
 
 NAMES = "_row period id segment weight return"
@@ -178,3 +179,18 @@ def test_a_cell_that_is_no_number_is_refused_without_the_file_being_held(tmp_pat
     monkeypatch.delattr("ksrules._read.load.blocks_of")
     assert refusal(path) == careful
     assert has(careful, "`half` is not a number", "row 1001")
+
+
+@pytest.mark.parametrize("line", ["1,x,UK,0.5", "1,x,UK,0.5,0.1,", "1,x,UK,0.5,0.1,7", "", "1,x,U\rK,0.5,0.1"])
+def test_an_odd_line_among_plain_numbers_is_judged_as_in_a_small_file(tmp_path, line):
+    rows = {"period": 1, "id": [f"S{n}" for n in range(SIZE)], "segment": "UK", "weight": 0.5, "return": 0.25}
+    path = with_line(written(tmp_path, pl.DataFrame(rows)), line)
+
+    def outcome(**how):
+        try:
+            found = read(path, **how)
+        except KsrulesError as error:
+            return str(error)
+        return found.rows(NAMES), found.said
+
+    assert outcome() == outcome(careful=["holdings"])
