@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.tables.passes.degrees import degree
 from ksrules._evaluate.tables.passes.measures import Measure, Measures, grouped
 from ksrules._evaluate.tables.passes.shortcuts import Shortcuts
+from ksrules._operations.aggregates import Sum
 from ksrules._operations.names import Cell
 from ksrules._operations.node import Node
 from ksrules._provisional import PART
@@ -62,9 +65,15 @@ def _summed(
         shortcuts = _WithFixed(plain.folder, table, sample, part.fixed)
         quick = Measures(table, shortcuts)
         lowering = quick.lowering(nodes)
-        parts = {**quick.parts(measures, lowering), **({"_holds": ("all", shortcuts.holds())} if sample.width else {})}
+        parts = {**quick.parts(measures, lowering)}
+        # A row that is unlike the sample spoils a sum that nothing else could, which is quicker than a sum of its own.
+        sure = (quick.column(each) for each in measures if each[0] is Sum and shortcuts.is_complete(each[1]))
+        witness = next((name for name in sure if name in parts), "_holds")
+        if sample.width:
+            _, value = parts.get(witness, ("sum", nw.lit(0.0)))
+            parts[witness] = ("sum", nw.when(shortcuts.holds()).then(value).otherwise(math.nan))
         raw = given.collect(grouped(lowering.prepared(frame), keys, parts))
-        if not sample.width or raw["_holds"].all():
+        if not sample.width or not math.isnan(raw[witness].sum()):
             return plain.adopt(quick, measures, raw.drop("_holds", strict=False))
     lowering = plain.lowering(nodes)
     parts = {**plain.parts(measures, lowering)}
