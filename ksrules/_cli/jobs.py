@@ -6,7 +6,6 @@ import glob
 import json
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -75,6 +74,8 @@ def _is_named(rules: str) -> bool:
 
 
 def read_job(path: Path) -> Job:
+    import tomllib
+
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

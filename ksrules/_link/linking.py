@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import polars as pl
@@ -135,9 +136,11 @@ class Linking:
         return frame if spans.years is None else frame.with_columns(annualised=spans.years.is_not_null())
 
     def refuse_total_loss(self, spans: Spans, *returns: pl.Series) -> None:
+        if not any((each <= _ALL_LOST).any() for each in returns):
+            return
         worst = pl.min_horizontal(spans.steps.along(each) for each in returns)
         frame = spans.steps.members.with_columns(_worst=worst, _together=spans.together)
-        ruined = frame.filter((pl.col("_worst") <= -1 + 1e-12) & (pl.len().over("_together") > 1))
+        ruined = frame.filter((pl.col("_worst") <= _ALL_LOST) & (pl.len().over("_together") > 1))
         ruined = ruined.unique(WHEN, maintain_order=True)
         problems = [
             _at(self._calendar, row[WHEN], f"a return of {row['_worst']:.2%} cannot be linked", "", _TOTAL_LOSS)
@@ -183,6 +186,8 @@ class Linking:
         return factors
 
     def _refuse_infinite(self, linker: Linker, factors: pl.Series, periods: pl.Series) -> None:
+        if not factors.null_count() and math.isfinite(factors.sum()):
+            return
         if len(wrong := periods.filter(~factors.is_finite().fill_null(False))):
             hint = "check the returns; if they are right, choose another --link"
             raise PluginError(
@@ -227,6 +232,7 @@ class Linking:
 
 
 _FAR_FROM_HOLDINGS = 0.05
+_ALL_LOST = -1 + 1e-12
 _TOTAL_LOSS = (
     "nothing is left to compound; use --every period, or end the span before it. "
     "If returns are in percent, say so with a % sign or --percent"

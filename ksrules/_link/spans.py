@@ -71,9 +71,15 @@ class Spans:
     def overlap(self) -> bool:
         return bool((self.frame["_from"] <= self.frame["_to"].shift()).any())
 
-    @property
+    @cached_property
     def is_linked(self) -> bool:
         return bool((self.frame["periods"] > 1).any())
+
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """The first and last period of any span."""
+        first, last = self.frame.select(pl.col("_from").min(), pl.col("_to").max()).row(0)
+        return first, last
 
     def along(self, by_period: pl.Series) -> pl.Series:
         """A value for each period of the calendar, laid out as `members` is."""

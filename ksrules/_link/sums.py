@@ -49,7 +49,7 @@ def rows_of(parts: Sequence[Part], keys: Sequence[str], periods: tuple[int, int]
 def slices(parts: Sequence[Part], spans: Spans) -> Iterator[tuple[int, int] | None]:
     """Ranges of periods whose rows fit in memory, though each comes once for every span that it is in."""
     periods = spans.members[WHEN]
-    first, last = spans.frame.select(pl.col("_from").min(), pl.col("_to").max()).row(0)
+    first, last = spans.extent
     rows = max(len(part.host) for part in parts) * len(periods) // (last - first + 1)
     step = max((last - first + 1) * _ROWS_AT_ONCE // (rows + 1), 1)
     return iter([None]) if rows <= _ROWS_AT_ONCE else ((at, at + step - 1) for at in range(first, last + 1, step))

@@ -45,8 +45,9 @@ def style_for(format: Format, largest: float) -> Style:
 
 
 def largest_of(values: Iterable[pl.Series]) -> float:
-    sizes = (series.cast(pl.Float64).abs().max() for series in values)
-    return max((size for size in sizes if isinstance(size, float)), default=0.0)
+    numbers = (series.cast(pl.Float64) for series in values)
+    ends = (end for each in numbers for end in (each.min(), each.max()))
+    return max((abs(end) for end in ends if isinstance(end, float)), default=0.0)
 
 
 def column_styles(columns: Sequence[Column], table: pl.DataFrame) -> dict[str, Style]:

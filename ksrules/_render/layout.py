@@ -128,7 +128,7 @@ def arrange(report: Report, nest: bool = True) -> Grid:
         ((*headings, column.heading), column, part[column.name])
         for headings, part in _parts(rows, table, pivots)
         for column in report.columns
-        if not column.hidden and (not across or part[column.name].is_not_null().any())
+        if not column.hidden and (not across or part[column.name].null_count() < len(part))
     ]
     tiers = [tier for tier in range(len(pivots) + 1) if any(headings[tier] for headings, _, _ in shown)]
     levels = rows["level"].to_list()

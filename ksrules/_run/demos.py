@@ -18,6 +18,8 @@ def featured() -> list[str]:
 def demo_data(rules: str) -> Path:
     """Its own, or else that of the nearest file that it uses."""
     shelf = registry().methodologies
+    if rules in shelf and (own := shelf[rules].demo):
+        return Path(own)
     demos = {
         Path(item.path).resolve(): item.demo for claims in shelf.claims.values() for item, _ in claims if item.demo
     }

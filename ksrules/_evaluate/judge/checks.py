@@ -24,9 +24,9 @@ _WARNINGS_SHOWN = 3
 def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[Problem]:
     """Where the condition is false. Its missing values are for `Diagnosis.missing`."""
     members = evaluator.members(check.failures)
-    host, failed = members.host, (members.values > 0).fill_null(False)
-    if not failed.any():
+    if not (members.values > 0).any():
         return []
+    host, failed = members.host, (members.values > 0).fill_null(False)
     if evaluator.folder.is_known(check.condition) and check.kind != "warn":  # it is about parameters, not any period
         first = {AT: 0, WHEN: 0}
         return [check.span.problem(diagnosis.filled(check.message, host, first), check.hint)]

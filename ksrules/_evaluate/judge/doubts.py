@@ -41,8 +41,8 @@ def warn_of_shifting_filter(where: Node | None, sums: Sequence[Node], evaluator:
     if where is None or not any(node.is_leaf and node.type.kind == "number" for node in walk([where])):
         return
     calendar = evaluator.calendar
-    for members in (evaluator.members(each) for each in sums if isinstance(each, Aggregate) and each.args[1] is where):
-        host = members.host
+    filtered = (evaluator.members(each) for each in sums if isinstance(each, Aggregate) and each.args[1] is where)
+    for host, members in {each.host: each for each in filtered}.items():
         if members.counts is None:
             continue
         rows = host.frame.select(WHEN, *host.identity, _kept=members.counts).join(calendar.frame, on=WHEN)

@@ -72,8 +72,8 @@ def read_numbers(
     marks: dict[str, str | None] = {}
     for column in columns:
         text = texts[column.name]
-        shows_point = casts[column.name] is not None and _shows_point(text)
-        if casts[column.name] is None or shift_of(column, options) or not (taken_as_point or shows_point):
+        shows_point = casts[column.name] is not None and (taken_as_point or _shows_point(text))
+        if shift_of(column, options) or not shows_point:
             parts[column.name] = parts_of(text, column)
         marks[column.name] = "." if shows_point else mark_shown(parts.get(column.name))
     marks = marks_of(marks, options, taken_as_point)

@@ -158,13 +158,15 @@ def data_rows(
             rows = rows.head(-len(footnotes))
         kinds = kinds.with_columns(pl.col("blank") & pl.col("_row").is_between(rows["_row"][0], rows["_row"][-1]))
     for kind, what in (("blank", "blank"), ("repeated", "a repeat of the header"), ("comment", "a comment")):
-        if len(found := kinds.filter(kind)["_row"]) and not rows.is_empty():
-            context.log.note(f"set aside as {what}", f"{label}, {rows_named(found)}")
+        if kinds[kind].any() and not rows.is_empty():
+            context.log.note(f"set aside as {what}", f"{label}, {rows_named(kinds.filter(kind)['_row'])}")
     return rows
 
 
 def _footnotes(rows: pl.DataFrame, cells: Sequence[pl.Expr], filled: pl.Expr, no_figures: pl.Expr) -> pl.Series:
     """The last rows, from one that reads as a remark, where none has a figure. A data row cut short stays."""
+    if not rows.tail(1).select(no_figures).item():
+        return rows["_row"].clear()
     first = pl.coalesce(cells)
     tail = rows.tail(_FOOTNOTE_ROWS).select(
         "_row",

@@ -180,7 +180,9 @@ def rounding_steps(frame: pl.DataFrame, figures: Sequence[str]) -> dict[str, flo
 def _last_digit(values: pl.Series) -> float:
     """The step to which a column was rounded."""
     sample = values.drop_nulls().head(1000)
-    return next((10.0**-d for d in range(9) if ((sample - sample.round(d)).abs() < 1e-12).all()), 0.0)
+    value = pl.first()
+    fits = sample.to_frame().select(((value - value.round(d)).abs() < 1e-12).all().alias(str(d)) for d in range(9))
+    return next((10.0**-d for d, is_fit in enumerate(fits.row(0)) if is_fit), 0.0)
 
 
 def _matching(frame: pl.DataFrame, keys: Sequence[str], steps: dict[str, float], fewest: int = 2) -> pl.Series:

@@ -12,7 +12,7 @@ _YEAR, _MONTH = r"(?:19|20)\d\d", r"(?<![^\W\d_])[^\W\d_]{3,10}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|er)?"
 # Days come before months, and months before quarters, so that the longest reading is taken.
 _FORMS = [
-    re.compile(rf"(?<!\d){form}(?!\d)", re.IGNORECASE)
+    rf"(?i)(?<!\d){form}(?!\d)"
     for form in (
         rf"{_YEAR}([-/. ])\d\d?\1\d\d?",
         rf"\d\d?([-/. ])\d\d?\1{_YEAR}",
@@ -43,7 +43,7 @@ def dates_in(text: str) -> tuple[list[str], str]:
     """The parts of a text that name a day, month or quarter, and what is left of it."""
     found = {}
     rest = re.sub(rf"(?<!\d)({_YEAR}\d{{4}})\d{{6}}(?!\d)", r"\1", text.replace("_", " "))  # Without its time of day.
-    for form in _FORMS:
+    for form in map(re.compile, _FORMS):
         at = 0
         while match := form.search(rest, at):
             at = match.start() + 1
