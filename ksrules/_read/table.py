@@ -128,6 +128,7 @@ class Table:
             stored = self.stored([name])[name]
             cleaned = self.clean(name, stored)
             rows = self._recoded(rows, stored, cleaned)
+            known = known if any(name in frame.columns for frame in known) else [*known, stored.to_frame()]
             known = [_replaced(frame, stored, cleaned) if name in frame.columns else frame for frame in known]
         cleaners = {name: cleaner for name, cleaner in self.cleaners.items() if name not in dirty}
         return replace(self, rows=rows, cleaners=cleaners, known=Known(rows, known))
@@ -147,6 +148,13 @@ class Table:
             return table
         held = table.collect(table.cleaned(columns)).sort(LINEAGE, maintain_order=True)
         return replace(table, rows=held, size=len(held), cleaners={}, trusted=())
+
+    def filtered(self, column: str, is_kept: nw.Expr) -> Table:
+        """By a condition on one column. What is known together with that column stays known."""
+        own = self.settled([column])
+        made = own.remade(own.lazy.filter(is_kept))
+        known = [nw.from_native(each).filter(is_kept).to_native() for each in own._known() if column in each.columns]
+        return replace(made, known=Known(made.rows, known))
 
     def _known(self) -> Sequence[pl.DataFrame]:
         return self.known.frames if self.known and self.known.rows is self.rows else ()

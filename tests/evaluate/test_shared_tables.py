@@ -145,18 +145,22 @@ def test_shared_books_in_assets_are_read_once():
     same(big.to_polars(), ksrules.run("ks_brinson", given, by="sector").to_polars())
 
 
-def test_accounts_that_are_bad_in_different_ways_cost_one_more_pass():
-    good = side(1, IDS, amount="market_value")
+def test_accounts_that_are_bad_in_different_ways_cost_one_more_pass(monkeypatch):
+    surveyed, survey = [], scans.surveyed
+    monkeypatch.setattr(scans, "surveyed", lambda typed, rest: surveyed.append(typed.label) or survey(typed, rest))
+    days = pl.date_range(pl.date(2024, 1, 1), pl.date(2024, 1, 9), eager=True)
+    good = side(1, IDS, days, "market_value")
     bad = {
         "no value": good.with_columns(good["market_value"].scatter(5, None)),
         "no capital": good.with_columns(-pl.col("market_value")),
         "no return": good.with_columns(good["return"].scatter(5, None)),
+        "no day": good.filter(pl.col("period") != days[3]),
     }
-    tables = {"benchmark": side(2, IDS), "classes": CLASSES}
+    tables = {"benchmark": side(2, IDS, days), "classes": CLASSES}
     rows = pl.concat(own.with_columns(account=pl.lit(name)) for name, own in {**bad, "good": good}.items())
     with as_big() as passes:
         result = ksrules.run("brinson_fachler", {"portfolio": rows, **tables}, by="sector", keep_going=True)
-    assert len(passes) == 2 * 2
+    assert (len(surveyed), len(passes)) == (2, 2 * 2)
     assert sorted(result.skipped) == sorted(bad)
     alone = ksrules.run("brinson_fachler", {"portfolio": good, **tables}, by="sector")
     same(result.to_polars().drop("account"), alone.to_polars())

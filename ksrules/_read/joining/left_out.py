@@ -51,7 +51,7 @@ def leave_out_accounts(table: Table, accounts: Collection[str]) -> Table:
     def cut(part: Part) -> Part:
         if part.takers is not None:
             return replace(part, takers=part.takers.filter(~pl.col("account").is_in(list(accounts))))
-        own, account = part.base.settled(["account"]), nw.col("account")
-        return replace(part, base=own.remade(own.lazy.filter(account.is_null() | ~account.is_in(list(accounts)))))
+        account = nw.col("account")
+        return replace(part, base=part.base.filtered("account", account.is_null() | ~account.is_in(list(accounts))))
 
     return stacked([*map(cut, parts_of(table))]) if "account" in table.columns else table

@@ -15,7 +15,7 @@ from ksrules._provisional import OWNER, PART, Piece
 from ksrules._read.context import KEYS, Context
 from ksrules._read.engine import POLARS
 from ksrules._read.joining.finer import subperiods
-from ksrules._read.joining.left_out import leave_out
+from ksrules._read.joining.left_out import leave_out, leave_out_accounts
 from ksrules._read.joining.shares import divided
 from ksrules._read.joining.stack import parts_of
 from ksrules._read.table import Table
@@ -100,13 +100,28 @@ class Workbench:
     def subperiods(self, table: str, of: str) -> pl.DataFrame | None:
         # A period that was left out still ends the one before it.
         finer, owner = (self._uncut.get(name) or self._table(name) for name in (table, of))
-        found = subperiods(finer, owner, self._context)
+        found = self._subperiods(finer, owner)
         if found is None or (gone := self._context.left_out) is None:
             return found
         return found.join(gone, on=gone.columns, how="anti")
 
+    def _subperiods(self, finer: Table, owner: Table) -> pl.DataFrame | None:
+        """Of the accounts that are not refused, here or before."""
+        said = dict(self._context.log.entries)
+        while True:
+            refused = {str(problem.account) for problem in self._context.refused}
+            try:
+                return subperiods(finer, leave_out_accounts(owner, refused) if refused else owner, self._context)
+            except DataError as error:
+                if all(problem.account in refused for problem in error.problems):
+                    raise
+                self._refuse(error.problems)
+                self._context.log.entries = dict(said)
+
     def refuse(self, rows: Any, message: str, hint: str = "") -> None:
-        problems = self.problems(rows, message, hint, "error")
+        self._refuse(self.problems(rows, message, hint, "error"))
+
+    def _refuse(self, problems: Sequence[Problem]) -> None:
         if self._goes_on and all(problem.account for problem in problems):
             known = {problem.account for problem in self._context.refused}
             self._context.refused += [problem for problem in problems if problem.account not in known]

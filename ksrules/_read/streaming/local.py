@@ -52,7 +52,11 @@ class LocalRows:
         first, last = pl.col("_first").cast(pl.Int64), pl.col("_last").cast(pl.Int64)
         run = (first - last.cum_max().shift() > _NEAR).fill_null(False).cum_sum().alias("run")
         runs = groups.group_by(run, maintain_order=True).agg(first.min(), last.max())
-        rows = pl.concat(self._rows.slice(start, end - start + 1) for _, start, end in runs.rows())
+        # Under a filter a file's other columns are decoded for just the rows that pass.
+        likely = [pl.col(name).is_in(groups[name].unique().implode(), nulls_equal=True) for name in keys[-1:]]
+        rows = pl.concat(
+            self._rows.slice(start, end - start + 1).filter(*likely, True) for _, start, end in runs.rows()
+        )
         wanted = groups.lazy().select(*keys, "_copies")
         found = _run(rows.join(wanted, on=keys, nulls_equal=True) if keys else rows.with_columns(_copies=1))
         # A text file's figures were scaled as they were parsed.

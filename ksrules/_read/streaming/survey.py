@@ -76,8 +76,7 @@ def survey(
     if found.repeats:
         warn_of_repeated(pl.concat(found.repeats), found.repeat_count, surveyor.distinct, context)
     none = pl.DataFrame(schema={LINEAGE[0]: pl.Int32, LINEAGE[1]: pl.Int64})
-    is_whole = not found.set_aside and not context.skip_accounts
-    return Survey(columns, size, pl.concat([none, *found.set_aside]), surveyor.seen(found) if is_whole else [])
+    return Survey(columns, size, pl.concat([none, *found.set_aside]), [] if found.set_aside else surveyor.seen(found))
 
 
 @dataclass
@@ -154,7 +153,8 @@ class _Surveyor:
 
     def seen(self, found: _Findings) -> list[pl.DataFrame]:
         keys = self.groups.select(**{name: self._cells[name] for name in self._keys})
-        return [keys] if found.ids is None else [keys, found.ids.to_frame("id")]
+        is_whole = len(self.wanted) == len(self.groups)
+        return [keys] if found.ids is None or not is_whole else [keys, found.ids.to_frame("id")]
 
     def _chunks(self, groups: pl.DataFrame) -> Iterator[pl.DataFrame]:
         chunk = (pl.col("_rows").cast(pl.Int64).cum_sum() - pl.col("_rows")) // CHUNK_ROWS

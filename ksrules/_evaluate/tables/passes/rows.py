@@ -74,7 +74,7 @@ class Rows:
         parts = [part if part.takers is None else replace(part, takers=coded(part.takers)) for part in parts]
         copies = [part.for_takers(coded(own)) for part, own in zip(parts, sums, strict=True)]
         whole = _regrouped(pl.concat(copies, how="diagonal_relaxed"), keys, joins)
-        return (whole.sort(keys) if keys else whole).cast(dict.fromkeys(codes, pl.String))
+        return whole.cast(dict.fromkeys(codes, pl.String))
 
     def _reduced(self, part: Part, measures: Sequence[Measure], joins: Mapping[str, str]) -> pl.DataFrame:
         """Grouped by the keys as they are stored. The few values left are cleaned afterwards."""
@@ -155,5 +155,10 @@ def _cleaned(table: Input, column: pl.Series) -> pl.Series:
 
 
 def _regrouped(sums: pl.DataFrame, keys: Sequence[str], joins: Mapping[str, str]) -> pl.DataFrame:
+    """In the order of the keys. Sorted rows are also quicker to group."""
     totals = [getattr(pl.col(name), how)() for name, how in joins.items()]
-    return sums.group_by(keys).agg(totals) if keys else sums.select(totals)
+    return (
+        sums.sort(keys, maintain_order=True).group_by(keys, maintain_order=True).agg(totals)
+        if keys
+        else sums.select(totals)
+    )
