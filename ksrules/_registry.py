@@ -15,6 +15,7 @@ import pluggy
 
 from ksrules import plugin
 from ksrules._errors import KsrulesError, Log, PluginError
+from ksrules._frozen import frozen
 
 T = TypeVar("T")
 OURS = "ksrules"
@@ -31,7 +32,7 @@ _FIRST_RELEASE = {
 _LATER_COLUMNS = ("portfolio.gain", "benchmark.gain", "curves.bid", "curves.ask")
 
 
-@dataclass(frozen=True)
+@frozen
 class Supplier:
     module: str
     package: str

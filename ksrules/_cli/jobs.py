@@ -7,13 +7,14 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from ksrules._cli.common import LISTS, OUTPUT_OPTIONS, PAIRS, RUN_OPTIONS, option_kind, pair_key
 from ksrules._errors import Log, UsageError, suggest
+from ksrules._frozen import frozen
 from ksrules._options import Options, split_list
 
 _PATHS = ("output", "record", "logo")
@@ -26,7 +27,7 @@ _OPENING = """\
 """
 
 
-@dataclass(frozen=True)
+@frozen
 class Job:
     """`settings` holds just the options that were given, of the run and of its output."""
 

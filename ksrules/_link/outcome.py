@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING, Any, Literal
 
 from ksrules._errors import Problem
+from ksrules._frozen import frozen
 from ksrules._parse.source import Source
 from ksrules._read.model import Origin
 
@@ -18,7 +19,7 @@ Format = Literal["percent", "bp", "money", "number"]
 OTHERS = "(others)"
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     """A column of figures. All are decimals (or money) in the frames; `format` says how to show them.
 
@@ -41,7 +42,7 @@ class Column:
     hidden: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class Across:
     """A key shown across the top, for people. Files for programs are never pivoted.
 
@@ -54,7 +55,7 @@ class Across:
     table: pl.DataFrame
 
 
-@dataclass(frozen=True)
+@frozen
 class Report:
     """One report.
 
@@ -108,7 +109,7 @@ class Report:
     spoken: Mapping[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@frozen
 class PassedCheck:
     """`kind` is `check` (figures reconcile) or `require` (inputs are fit)."""
 
@@ -118,7 +119,7 @@ class PassedCheck:
     largest_gap: float | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     rules: str
     method: str

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from ksrules._errors import UsageError, suggest
+from ksrules._frozen import frozen
 from ksrules._link.figures import RATIO_SUMS, quotient
 from ksrules._link.outcome import OTHERS
 from ksrules._link.spans import SPAN, Spans
@@ -19,7 +19,7 @@ from ksrules._resolve.model import Column, Report
 _TIE_DECIMALS = 14
 
 
-@dataclass(frozen=True)
+@frozen
 class Ranking:
     """`figure` picks the `top` rows. It orders the rows at the depths in `depths`; others go by key."""
 

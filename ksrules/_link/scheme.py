@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 from ksrules._errors import RuleError, UsageError, suggest
 from ksrules._evaluate.folding import Folder
+from ksrules._frozen import frozen
 from ksrules._operations.aggregates import total
 from ksrules._operations.arithmetic import Add, Divide, Negate
 from ksrules._operations.logic import Close
@@ -30,7 +30,7 @@ _MODES = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Scheme:
     """What can be settled before the data is read. `linker` is None where periods are not joined by one."""
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from ksrules._errors import UsageError
+from ksrules._frozen import frozen
 from ksrules._link.linear import base_effects
 from ksrules._link.scheme import Scheme
 from ksrules._operations.aggregates import Sum, sum_by
@@ -24,7 +23,7 @@ AMOUNT_KINDS = ("opening", "closing", "amount")
 SUMMED_KINDS = (*LINKED_KINDS, *AMOUNT_KINDS, "weight")
 
 
-@dataclass(frozen=True)
+@frozen
 class Summand:
     """A sum that a column needs. `role` tells the sums of one column apart; `effect` is the one it belongs to."""
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import TYPE_CHECKING
 
 from ksrules._errors import RuleError
+from ksrules._frozen import frozen
 from ksrules._parse.source import Span
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ SCOPE = ("account", "period")
 Unit = tuple[tuple[str, int], ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Type:
     """`kind` is number, text, truth, list, date or any. A `loose` number is a literal, which can take on a unit."""
 
@@ -40,7 +41,7 @@ NUMBER, TEXT, TRUTH, LIST, DATE, ANY = map(Type, ("number", "text", "truth", "li
 LITERAL = Type("number", loose=True)
 
 
-@dataclass(frozen=True)
+@frozen
 class Grain:
     """What a value varies by within one account and period: the rows of `table`, or else `keys`.
 

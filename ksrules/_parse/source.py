@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ksrules import _limits
 from ksrules._errors import DataError, Excerpt, Log, Problem, RuleError
+from ksrules._frozen import frozen
 from ksrules._text import decode
 
 
@@ -43,7 +44,7 @@ class Source:
         return "" if self.lines[end].strip() else self.doc_above(end + 1)
 
 
-@dataclass(frozen=True)
+@frozen
 class Span:
     source: Source
     line: int

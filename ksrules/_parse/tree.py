@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
+from ksrules._frozen import frozen
 from ksrules._parse.source import Source, Span
 
 Value = float | str | tuple[str, ...]
@@ -244,7 +244,7 @@ class Example(NamedTuple):
 Statement = Use | Param | Set | Rule | Check | Apply | Define | Method | Unit | Table | Spread | Make | Report | Example
 
 
-@dataclass(frozen=True)
+@frozen
 class File:
     source: Source
     statements: tuple[Statement, ...]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from typing import Any, Protocol
 
 import polars as pl
 
 from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, nearest, suggest
+from ksrules._frozen import frozen
 from ksrules._options import Options
 from ksrules._read.cells.dates import Span, read_number, read_span
 from ksrules._read.context import KEYS, Context
@@ -244,7 +245,7 @@ def _without_skipped(table: Table, context: Context) -> Table:
     return leave_out_accounts(table, context.skip_accounts)
 
 
-@dataclass(frozen=True)
+@frozen
 class _Inputs:
     tables: Mapping[str, Table]
     context: Context

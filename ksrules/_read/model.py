@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
+from ksrules._frozen import frozen
+
 if TYPE_CHECKING:
     import narwhals.stable.v2 as nw
     import polars as pl
@@ -25,7 +27,7 @@ def column_name(header: str) -> str:
     return re.sub(r"[\W_]+", "_", spaced.casefold()).strip("_")
 
 
-@dataclass(frozen=True)
+@frozen
 class FieldSpec:
     """A declared column. `ratio` is scaled by --percent; `code` is a text matched in upper case, as a currency is."""
 
@@ -48,7 +50,7 @@ class FieldSpec:
     spare_beside: str = ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Wide:
     """The columns that a table has when it comes with dates along one edge and keys along the other.
 
@@ -61,7 +63,7 @@ class Wide:
     figure: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class TableSpec:
     """A declared table. One with a `key` has a row per key, period and account, and is small."""
 
@@ -75,7 +77,7 @@ class TableSpec:
     distinct: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@frozen
 class InlineText:
     """CSV text inside another file, whose first line is line `first_line` there."""
 

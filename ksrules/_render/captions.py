@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from ksrules._errors import counted
+from ksrules._frozen import frozen
 from ksrules._link.outcome import Column, Outcome, Report
 from ksrules._options import flag
 from ksrules._read.joining.left_out import LEFT_OUT
@@ -22,7 +22,7 @@ GEOMETRIC = "Geometric excess"
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 
 
-@dataclass(frozen=True)
+@frozen
 class Headline:
     span: str
     figures: tuple[tuple[str, float], ...]

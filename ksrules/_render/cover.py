@@ -6,10 +6,11 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from ksrules._errors import Problem, UsageError
+from ksrules._frozen import frozen
 from ksrules._link.outcome import Outcome, Report
 from ksrules._render.layout import key_label
 
@@ -23,7 +24,7 @@ _IMAGES = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Logo:
     path: Path
     kind: str
@@ -45,7 +46,7 @@ class Logo:
         return cls(path, kind, content)
 
 
-@dataclass(frozen=True)
+@frozen
 class Cover:
     title: str = ""
     logo: Logo | None = None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._link.outcome import Column, Format
 
 _SCALES = {"percent": 100, "bp": 10_000}
@@ -14,7 +14,7 @@ _SCALES = {"percent": 100, "bp": 10_000}
 _ADDITIVE = ("column", "subtotal", "residual")
 
 
-@dataclass(frozen=True)
+@frozen
 class Style:
     format: Format
     decimals: int

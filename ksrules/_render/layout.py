@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._link.outcome import OTHERS, Column, Report
 from ksrules._render.figures import Style, column_styles
 
@@ -40,7 +41,7 @@ class GridColumn:
         return ["" if value is None else self.row_styles[row].text(value) for row, value in enumerate(values)]
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     """The rows of one account and period."""
 
@@ -52,7 +53,7 @@ class Block:
         return ", ".join(map(str, self.key))
 
 
-@dataclass(frozen=True)
+@frozen
 class Grid:
     """Rows come block by block, each subtotal above its parts and the total last."""
 

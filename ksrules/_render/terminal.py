@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from ksrules._errors import counted, printable
+from ksrules._frozen import frozen
 from ksrules._link.outcome import Outcome, Report
 from ksrules._render import captions
 from ksrules._render.layout import Block, Grid, GridColumn, arrange, heading_spans, panels
@@ -41,7 +41,7 @@ def text_width(text: str) -> int:
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Screen:
     width: int | None
     styled: bool
@@ -104,7 +104,7 @@ def _headline_lines(block: Block, headlines: list[captions.Headline], screen: _S
             yield from [margin + each for each in figures] if screen.width and len(line) > screen.width else [line]
 
 
-@dataclass(frozen=True)
+@frozen
 class _Panel:
     """The columns that fit side by side, with the names of the rows repeated at the left."""
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ksrules import _limits
 from ksrules._errors import Problem, RuleError, counted, suggest
+from ksrules._frozen import frozen
 from ksrules._operations.node import Node, show
 from ksrules._operations.shapes import SCOPE, refuse
 from ksrules._parse import tree
@@ -57,7 +58,7 @@ class Scope:
         return re.sub(r"\{(\w+)\}", filled, text)
 
 
-@dataclass(frozen=True)
+@frozen
 class _InCall(Span):
     """Rules are told apart by their spans, and one place in a definition gives a rule for every call."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+from ksrules._frozen import frozen
 from ksrules._operations.aggregates import Sum
 from ksrules._operations.names import RuleRef
 from ksrules._operations.node import Node
@@ -12,7 +13,7 @@ from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
 
 
-@dataclass(frozen=True)
+@frozen
 class Message:
     """A text with `{name}` placeholders, and the formula that fills each."""
 

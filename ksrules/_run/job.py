@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from ksrules._errors import DataError, KsrulesError, Log, Problem, UsageError, suggest
@@ -15,6 +15,7 @@ from ksrules._evaluate.judge.verdict import judge
 from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
+from ksrules._frozen import frozen
 from ksrules._link.linking import Linking, Scheme
 from ksrules._link.outcome import Outcome, PassedCheck
 from ksrules._link.report import Needs, Tabulation
@@ -40,7 +41,7 @@ Data = Sequence[tuple[str | None, object]]
 Progress = Callable[[str], None]
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """The outcome, with the evaluation behind each of its reports, for tracing."""
 

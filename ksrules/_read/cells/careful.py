@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from ksrules._errors import DataError, Problem
+from ksrules._frozen import frozen
 from ksrules._read.cells import dates, numbers
 from ksrules._read.cells.dates import Unit
 from ksrules._read.cells.doubts import warn_of_doubts
@@ -22,7 +22,7 @@ from ksrules._read.layout.total_rows import total_rows
 _FAULTS = {**numbers.FAULTS, **dates.FAULTS, **LABEL_FAULTS}
 
 
-@dataclass(frozen=True)
+@frozen
 class Cleaned:
     frame: pl.DataFrame
     period_units: frozenset[Unit] = frozenset()

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Literal
 
+from ksrules._frozen import frozen
+
 Unit = Literal["day", "month", "quarter", "year"]
 Order = Literal["dmy", "mdy"]
 
@@ -43,7 +45,7 @@ _SERIAL_DAYS = range(20_000, 80_000)
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
-@dataclass(frozen=True)
+@frozen
 class Span:
     """A day, month, quarter or year, known by its last day."""
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._options import Options
 from ksrules._read.layout.grid import cell, shown_as_percent, stored_number, trimmed
 from ksrules._read.layout.headers import Column
@@ -51,7 +51,7 @@ def shift_of(column: Column, options: Options) -> int:
     return column.shift or (2 if options.percent and is_ratio else 0)
 
 
-@dataclass(frozen=True)
+@frozen
 class Numbers:
     """A column's values, and for each cell null or a key of FAULTS."""
 

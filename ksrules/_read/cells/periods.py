@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._read.cells.dates import Unit, month_end, order_shown, read_dates
 from ksrules._read.cells.labels import as_text
 from ksrules._read.context import Context
 
 
-@dataclass(frozen=True)
+@frozen
 class Dated:
     """A column's values, for each cell null or a key of `dates.FAULTS`, and what its labels stood for."""
 
@@ -56,7 +56,7 @@ def places_among(stored: pl.Series, distinct: pl.Series) -> pl.Series:
     return stored.to_frame("value").join(lookup, on="value", how="left", maintain_order="left")["index"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Calendar:
     """The dated periods of one table."""
 

@@ -10,13 +10,14 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._provisional import Piece
 from ksrules._read.context import KEYS, LINEAGE
 from ksrules._read.model import Input
 from ksrules._read.table import Known, Table
 
 
-@dataclass(frozen=True)
+@frozen
 class Part:
     """As `_provisional.Piece`. `base` has the `fixed` columns, and is not yet divided."""
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import polars as pl
+
+from ksrules._frozen import frozen
 
 # What exports leave around a value: spaces of all widths, NULs, marks of direction and of byte order.
 PADDING = " \t\r\n\x00\x0b\x0c\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
@@ -28,7 +28,7 @@ def trimmed(text: pl.Expr) -> pl.Expr:
     return pl.when(bare != "").then(bare)
 
 
-@dataclass(frozen=True)
+@frozen
 class Grid:
     """`cells` has `_row` and a column `cell(i)` of trimmed text for each position, null where empty.
 

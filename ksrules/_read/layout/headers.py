@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
+from ksrules._frozen import frozen
 from ksrules._read.context import KEYS, Context, quoted
 from ksrules._read.layout.complaints import Complaints
 from ksrules._read.model import FieldSpec, TableSpec, column_name
@@ -22,7 +22,7 @@ _SCALE = re.compile(
 _PLAIN_UNIT = re.compile(r"[(\[]\s*(?:in )?(?:[A-Z]{3}|[$€£¥]|[Dd]ecimals?)\s*[)\]]$|\*+$")
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     """An input and where it is. Figures under the header are in units of 10 ** -`shift`."""
 

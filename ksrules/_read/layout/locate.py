@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from ksrules._errors import DataError
+from ksrules._frozen import frozen
 from ksrules._read.context import Context, quoted, rows_named
 from ksrules._read.layout.grid import Grid, cell
 from ksrules._read.layout.headers import Column, Matcher, header_shift
@@ -35,7 +35,7 @@ def is_figure(text: str | None) -> bool:
     return bool(text and re.fullmatch(r"(?:[A-Z]{3} ?)?[\W\d]*\d[\W\d]*(?:[eE][+-]?\d+| ?bps?| ?[A-Z]{3})?", text))
 
 
-@dataclass(frozen=True)
+@frozen
 class Header:
     """`row` is the index of the header's last row."""
 

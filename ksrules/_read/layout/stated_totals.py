@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._read.context import KEYS
 from ksrules._read.layout.totals import labelled_as_total, rounding_steps
 from ksrules._read.model import FieldSpec
@@ -15,7 +15,7 @@ _FUND = r"(?i)\b(?:fund|fonds?|portfolio|account|composite|plan|scheme|mandate|s
 _SCOPE = "_scope"
 
 
-@dataclass(frozen=True)
+@frozen
 class Verdict:
     """For each row, whether it is a total; and whether it has a total's sums but may as well be a holding."""
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._read.layout.grid import cell
 from ksrules._read.layout.headers import Column
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     """`rows` has `_row` and a column `cell(i)` for each position."""
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from ksrules._frozen import frozen
 from ksrules._read.cells.dates import read_number, read_span
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.layout.locate import Row, is_figure
@@ -18,7 +18,7 @@ _SAMPLE = 40
 _DATE_LIKE = re.compile(r"\d{5}|\d\D+\d+\D+\d|\d{4}\D+\d|\d\D+\d{4}|[^\W\d]{3}.*\d\d|\d\d.*[^\W\d]{3}|[qQ].*\d\d")
 
 
-@dataclass(frozen=True)
+@frozen
 class Edges:
     """`header` indexes the row along the top. `side` is the column of dates or of keys; `cells` those of figures."""
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ksrules._errors import DataError, UsageError, nearest, suggest
+from ksrules._frozen import frozen
 from ksrules._read.context import Context, listed
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.model import InlineText, column_name
@@ -32,13 +32,13 @@ _UNREADABLE = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class TextFile:
     label: str
     path: Path
 
 
-@dataclass(frozen=True)
+@frozen
 class ParquetFiles:
     label: str
     paths: tuple[Path, ...]
@@ -46,20 +46,20 @@ class ParquetFiles:
     root: Path | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Sheet:
     label: str
     book: Workbook
     name: str
 
 
-@dataclass(frozen=True)
+@frozen
 class Frame:
     label: str
     frame: object
 
 
-@dataclass(frozen=True)
+@frozen
 class Pieces:
     """One table in several files or sheets. `is_guess` if the user named only the workbook that has them."""
 

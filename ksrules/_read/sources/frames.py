@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import polars as pl
 
 from ksrules._errors import DataError, UsageError
+from ksrules._frozen import frozen
 from ksrules._read.cells.dates import read_span
 from ksrules._read.context import KEYS, Context
 from ksrules._read.layout.grid import cell
@@ -25,7 +25,7 @@ from ksrules._read.sources.parts import current_parts
 _INDEX = "ksrules:index"
 
 
-@dataclass(frozen=True)
+@frozen
 class Files:
     """The Parquet files behind a table, for another engine to read. `partitions` has a row for each."""
 
@@ -36,7 +36,7 @@ class Files:
     have_one_schema: bool
 
 
-@dataclass(frozen=True)
+@frozen
 class Typed:
     """`rows` has `_source`, `_row` and a column `cell(i)` for each position that is read."""
 

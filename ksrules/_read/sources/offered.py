@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from ksrules._errors import KsrulesError
+from ksrules._frozen import frozen
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.layout.locate import find_header
 from ksrules._read.model import column_name
@@ -14,7 +15,7 @@ from ksrules._read.shapes.titles import without_date
 from ksrules._read.sources.finding import Sheet, as_path, open_workbook
 
 
-@dataclass(frozen=True)
+@frozen
 class Offered:
     """`named` as in TABLE=FILE; the files of folders; and the `likely` names of other files and their sheets."""
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._options import Options
 from ksrules._read.cells import numbers
 from ksrules._read.layout.grid import cell, trimmed
 from ksrules._read.layout.headers import Column
 
 
-@dataclass(frozen=True)
+@frozen
 class Style:
     column: Column
     mark: str | None

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import polars as pl
 
+from ksrules._frozen import frozen
 from ksrules._read.layout.grid import Grid, cell, trimmed
 from ksrules._read.sources.delimited import split_at
 from ksrules._read.streaming.blocks import is_bare, is_regular
@@ -21,7 +21,7 @@ class Unsure(Exception):
     """Only the whole file, read cell by cell, can say what this means."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Sifted:
     """`_row` counts from 0 in the block."""
 
@@ -34,7 +34,7 @@ class Sifted:
         return len(self.data) + (0 if self.others is None else len(self.others))
 
 
-@dataclass(frozen=True)
+@frozen
 class Sieve:
     """What the first rows showed. It never changes, so several blocks can be sifted at once."""
 

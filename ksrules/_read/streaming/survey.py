@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import polars as pl
 
 from ksrules._errors import DataError, Log
+from ksrules._frozen import frozen
 from ksrules._read.cells.careful import clean_rows
 from ksrules._read.cells.labels import read_labels
 from ksrules._read.cells.periods import order_of, read_dated
@@ -41,7 +42,7 @@ class BigRows(Protocol):
         """The rows of some of those groups, each with its group's `_copies`."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Survey:
     columns: Sequence[Column]
     size: int
