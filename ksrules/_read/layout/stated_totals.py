@@ -88,12 +88,20 @@ class _Judge:
     def edge_totals(self, frame: pl.DataFrame, is_end: pl.Expr, labels: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         """The first or last row of each period, where it is the sum of the others in most periods that have it."""
         figures = list(self.steps)
-        sums = frame.group_by(_SCOPE).agg(pl.col(figures).sum().name.prefix("all "), rows=pl.len())
+        sums = frame.group_by(_SCOPE).agg(
+            pl.col(figures).sum().name.prefix("all "), pl.col(figures).abs().sum().name.prefix("gross "), rows=pl.len()
+        )
         is_half = ((2 * pl.col(n) - pl.col(f"all {n}")).abs() < 0.01 * pl.col(n).abs() for n in figures)
         edges = frame.filter(is_end)
-        near = edges.join(sums, on=_SCOPE).filter(pl.any_horizontal(is_half), pl.col("rows") > 2).select(frame.columns)
-        if near.is_empty():
-            return near["_index"], near["_index"]
+        near = edges.join(sums, on=_SCOPE).filter(pl.any_horizontal(is_half), pl.col("rows") > 2)
+        # A quick look, with more leeway than `is_sum` has, clears the rows that are near by chance.
+        may_be_sum = (
+            (2 * pl.col(n) - pl.col(f"all {n}")).abs() <= step * pl.col("rows") + 2e-9 * pl.col(f"gross {n}")
+            for n, step in self.steps.items()
+        )
+        if near.filter(pl.any_horizontal(may_be_sum)).is_empty():
+            return near["_index"].clear(), near["_index"].clear()
+        near = near.select(frame.columns)
         others = frame.filter(~pl.col("_index").is_in(near["_index"].implode()))
         judged = self._against(near, others, [_SCOPE]).filter("is_sum", ~pl.col("completes"))
         label = labels.select(label=pl.concat_str(pl.all(), separator=" ", ignore_nulls=True)).to_series()
