@@ -12,13 +12,14 @@ import polars as pl
 
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.tables.passes.degrees import degree
-from ksrules._evaluate.tables.passes.measures import Measure, Measures, grouped
+from ksrules._evaluate.tables.passes.measures import Measure, Measures, Parts, grouped
 from ksrules._evaluate.tables.passes.shortcuts import Shortcuts
 from ksrules._operations.aggregates import Sum
 from ksrules._operations.names import Cell
 from ksrules._operations.node import Node
 from ksrules._provisional import PART
 from ksrules._read.joining.stack import Part
+from ksrules._read.model import Input
 from ksrules._resolve.model import Table
 
 SHORTCUTS_FROM_ROWS = 300_000
@@ -72,9 +73,19 @@ def _summed(
         if sample.width:
             _, value = parts.get(witness, ("sum", nw.lit(0.0)))
             parts[witness] = ("sum", nw.when(shortcuts.holds()).then(value).otherwise(math.nan))
-        raw = given.collect(grouped(lowering.prepared(frame), keys, parts))
+        raw = _collected(given, lowering.prepared(frame), keys, parts)
         if not sample.width or not math.isnan(raw[witness].sum()):
             return plain.adopt(quick, measures, raw.drop("_holds", strict=False))
     lowering = plain.lowering(nodes)
     parts = {**plain.parts(measures, lowering)}
-    return given.collect(grouped(lowering.prepared(frame), keys, parts))
+    return _collected(given, lowering.prepared(frame), keys, parts)
+
+
+def _collected(given: Input, frame: nw.LazyFrame[Any], keys: Sequence[str], parts: Parts) -> pl.DataFrame:
+    """Polars groups by several texts more quickly as codes, though not by one."""
+    is_big = len(keys) > 1 and frame.implementation.is_polars() and given.count() >= SHORTCUTS_FROM_ROWS
+    texts = [name for name, kind in given.scan(keys).collect_schema().items() if kind == nw.String] if is_big else []
+    if len(texts) < 2:
+        return given.collect(grouped(frame, keys, parts))
+    coded = nw.from_native(frame.to_native().cast(dict.fromkeys(texts, pl.Categorical)))
+    return given.collect(grouped(coded, keys, parts)).cast(dict.fromkeys(texts, pl.String))
