@@ -28,8 +28,10 @@ _FIRST_RELEASE = {
     "linker": "carino davies_laker frongello grap menchero none singer",
     "preparer": "forwards sides",
 }
-# Columns that released tables have gained, and that no formula of theirs reads. A user's file may have them already.
-_LATER_COLUMNS = ("portfolio.gain", "benchmark.gain", "curves.bid", "curves.ask")
+# Optional columns that released tables have gained. A user's file may have declared them already.
+_LATER_COLUMNS = """portfolio.gain benchmark.gain curves.bid curves.ask forwards.against assets.weighted_flow
+    holdings.portfolio_local_contribution holdings.benchmark_local_contribution
+    portfolio.portfolio_local_contribution benchmark.benchmark_local_contribution"""
 
 
 @frozen
@@ -112,7 +114,7 @@ class Registry:
 
     def gives_way(self, file: Path | None, column: str) -> bool:
         """Whether another file may declare this `table.column` of that file otherwise."""
-        return column in _LATER_COLUMNS and self.is_shipped(file)
+        return column in _LATER_COLUMNS.split() and self.is_shipped(file)
 
     def has_table(self, name: str) -> bool:
         """Whether some methodology declares it. The texts are searched, since parsing them all takes seconds."""

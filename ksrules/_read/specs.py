@@ -9,7 +9,7 @@ from ksrules._parse import tree
 from ksrules._read.joining.prepare import lookups, reshapers_of
 from ksrules._read.model import FieldSpec, Kind, TableSpec, Wide
 from ksrules._resolve.making import tables_read
-from ksrules._resolve.model import Program, Table
+from ksrules._resolve.model import DISPLACED, Program, Table
 
 RETURNS = TableSpec(
     "returns",
@@ -56,6 +56,7 @@ def spec_of(table: Table) -> TableSpec:
             from_title=name in table.wide[:1],
         )
         for name, field in table.fields.items()
+        if not name.endswith(DISPLACED)
     )
     key = None if table.dated else table.key
     wide = Wide(*table.wide) if table.wide else None

@@ -12,6 +12,9 @@ from ksrules._operations.shapes import Type
 from ksrules._parse import tree
 from ksrules._parse.source import Source, Span
 
+# Ends the name of a shipped column whose own a user's file has taken. To the shipped formulas it is never given.
+DISPLACED = " (shipped)"
+
 
 @frozen
 class Message:

@@ -10,7 +10,7 @@ from ksrules._operations.shapes import SCOPE, refuse
 from ksrules._parse import tree
 from ksrules._parse.source import Span
 from ksrules._registry import registry
-from ksrules._resolve.model import Definition, Field, Module, Param, Rule, Table
+from ksrules._resolve.model import DISPLACED, Definition, Field, Module, Param, Rule, Table
 
 Symbol = Rule | Param | Field
 
@@ -19,12 +19,12 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
     """Inside a table's declaration its own columns come first; elsewhere rules and parameters do."""
     *path, last = name.text.split(".")
     if within and not path and last in within.fields:
-        return within.fields[last]
+        return _column(within, last, module)
     home = module
     for step in path:
         if step not in home.aliases:
             table = home.tables.get(step) if step == path[-1] else None
-            return table.fields.get(last) if table else None
+            return _column(table, last, module) if table and last in table.fields else None
         home = home.aliases[step]
     symbols = home.exported(last) if len(path) > 1 else home.offered(last) if path else home.names.get(last, [])
     if len(symbols) > 1:
@@ -33,11 +33,24 @@ def lookup(name: tree.Name, module: Module, within: Table | None = None) -> Symb
         raise refuse(name.span, f"`{last}` is defined at both {places}", hint)
     if symbols:
         return symbols[0]
-    fields = [table.fields[last] for table in _computed_on(home) if last in table.fields]
+    fields = [_column(table, last, module) for table in _computed_on(home) if last in table.fields]
+    if len(fields) > 1:  # A column that was added to a shipped table leaves the name to one that a user's file had.
+        is_shipped = registry().is_shipped(module.source.path)
+        fields = [field for field in fields if _is_later(field) == is_shipped] or fields
     if len(fields) > 1 and any(field.rule for field in fields):
         choices = " or ".join(f"`{field.table.name}.{last}`" for field in fields)
         raise refuse(name.span, f"more than one table has a column `{last}`", f"write {choices}")
     return fields[0] if fields else None
+
+
+def _column(table: Table, name: str, module: Module) -> Field:
+    is_displaced = name + DISPLACED in table.fields and registry().is_shipped(module.source.path)
+    return table.fields[name + DISPLACED if is_displaced else name]
+
+
+def _is_later(field: Field) -> bool:
+    name, span = field.syntax.name
+    return registry().gives_way(span.source.path, f"{field.table.name}.{name}")
 
 
 def visible_definitions(module: Module) -> dict[str, list[Definition]]:

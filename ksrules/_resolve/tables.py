@@ -8,7 +8,7 @@ from ksrules._errors import Problem, RuleError, suggest
 from ksrules._operations.shapes import DATE, ENTRY, SCOPE, TEXT, Type, Unit, product_unit, refuse
 from ksrules._parse import tree
 from ksrules._registry import registry
-from ksrules._resolve.model import Field, Module, Rule, Table
+from ksrules._resolve.model import DISPLACED, Field, Module, Rule, Table
 from ksrules._resolve.modules import defined_twice
 
 Units = dict[str, str | None]  # each unit, and the key that its amounts differ by
@@ -92,6 +92,8 @@ def _add_field(table: Table, declared: tree.Field, module: Module, units: Units)
             return
         if not registry().gives_way(first.source.path, f"{table.name}.{name}"):
             raise refuse(span, f"`{table.name}.{name}` is declared otherwise at {first}", "remove or rename this one")
+        earlier.name += DISPLACED
+        table.fields[earlier.name] = earlier
     field = table.fields[name] = Field(name, table, kind, field_type, declared)
     if field_type == TEXT:
         field.if_absent, field.if_empty = _text(declared.if_absent), _text(declared.if_empty)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from ksrules._errors import Log
+from ksrules._errors import Log, RuleError
 from ksrules._options import Options
 from ksrules._provisional import Reshaper
 from ksrules._read.context import Context
@@ -16,7 +16,7 @@ from ksrules._read.sources.offered import Offered, offered_tables
 from ksrules._read.specs import table_specs
 from ksrules._registry import Registry, registry
 from ksrules._resolve.compiler import load_rules
-from ksrules._resolve.model import Program
+from ksrules._resolve.model import DISPLACED, Program
 
 
 def serving(program: Program) -> list[Reshaper]:
@@ -34,7 +34,18 @@ def attached(program: Program, data: Sequence[tuple[str | None, object]], option
         is_brought = any(each in reshapers_of(p.declared) for p in found)
         if not is_brought and _is_called_for(each, program, offered, options, log):
             found.append(rules_of(each, log))
+    _refuse_displaced(program, [program, *found])
     return found
+
+
+def _refuse_displaced(program: Program, makers: Sequence[Program]) -> None:
+    """A shipped block would fill a column to which the user's file gives another meaning."""
+    for make in (make for each in makers for make in each.makes if make.name in program.declared):
+        table = program.declared[make.name]
+        for column in make.columns:
+            if column.name + DISPLACED in table.fields and registry().is_shipped(column.span.source.path):
+                message = f"`{table.name}.{column.name}` is made with another meaning at {column.span}"
+                raise RuleError(table.fields[column.name].syntax.name.span.problem(message, "rename this one"))
 
 
 def rules_of(reshaper: Reshaper, log: Log) -> Program:

@@ -175,7 +175,7 @@ def test_a_trace_shows_the_share(files):
         ("40%", "30%", "shares of `W` add up to 0.9"),
         ("40%", "", "share is empty"),
         ("40%", "x", "not a number"),
-        (" W,Europe,40%", "", "add up to 0.6"),
+        ("US,America,", "US,America,60%", "shares of `US` add up to 0.6"),
     ],
 )
 def test_shares_that_do_not_add_up(run, old, new, cause):
@@ -187,6 +187,12 @@ def test_shares_that_do_not_add_up(run, old, new, cause):
 def test_a_column_share_that_divides_nothing_is_as_before(run, values):
     classes = "id,region,share W,America,{} US,America,{} EU,Europe,{}".format(*values)
     assert column(run(by="region", holdings=FUNDS, classes=classes), "allocation") == [0.02, 0.01, 0.01]
+
+
+def test_fractions_that_divide_nothing_are_warned_of_and_not_used(run):
+    result = run(by="region", holdings=FUNDS, classes="id,region,share W,America,0.6 US,America,0.9 EU,Europe,1")
+    assert column(result, "allocation") == [0.02, 0.01, 0.01]
+    assert any("all of `W` counts in its one" in str(each) for each in result.warnings)
 
 
 def test_implied_cash_on_both_sides_joins_the_datas_own(run):

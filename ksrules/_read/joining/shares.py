@@ -50,14 +50,14 @@ def with_placeholders(
 
 
 def _shares(classes: pl.DataFrame, keys: Sequence[str], groups: Sequence[str], context: Context) -> pl.DataFrame | None:
-    """None where the column holds something else, such as a class or a number of shares."""
+    """None where no id has two classes: the column holds something else, such as a number of shares."""
     header = context.origins[classes["_source"][0]].headers.get("share", "share")
     column = Column("share", 0, header, header_shift(header), FieldSpec("share", "ratio", empty_has_meaning=True))
     texts = classes.select(pl.col("share").replace(UNCLASSIFIED, None).alias(cell(0)))
     read = read_numbers(texts, [column], context.options, None)["share"]
     rows = classes.with_columns(read.values.alias(PART), _fault=read.faults)
-    is_divided = rows.n_unique([*keys, *groups]) > rows.n_unique(keys)
-    if not is_divided and not read.values.is_between(0, 1, closed="none").any():
+    if rows.n_unique([*keys, *groups]) == rows.n_unique(keys):
+        _warn_of_lone_fractions(rows, keys, context)
         return None
     is_alone = pl.len().over(keys) == 1
     rows = rows.with_columns(pl.col(PART).fill_null(pl.when(is_alone & pl.col("_fault").is_null()).then(1.0)))
@@ -69,6 +69,18 @@ def _shares(classes: pl.DataFrame, keys: Sequence[str], groups: Sequence[str], c
 
         raise DataError(*context.problems(faulty, say, hint, kind="share", column="share"))
     return rows
+
+
+def _warn_of_lone_fractions(rows: pl.DataFrame, keys: Sequence[str], context: Context) -> None:
+    """The rows for the rest may have been forgotten."""
+    part = pl.col(PART)
+    short = rows.filter(part.is_between(0, 1, closed="none"), (part.sum().over(keys) - 1).abs() > _ROUNDING)
+    for row in short.head(1).iter_rows(named=True):
+        context.log.warn(
+            f"the column `share` is not used, as no id has two classes; all of {quoted(row['id'])} counts in its one",
+            context.origins[row["_source"]].place(row["_row"], "share"),
+            "to divide an id, add a row for the rest; if the column means something else, rename it",
+        )
 
 
 def _adding_to_one(rows: pl.DataFrame, keys: Sequence[str], context: Context) -> pl.DataFrame:

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 from ksrules._errors import DataError, UsageError, nearest, suggest
 from ksrules._frozen import frozen
 from ksrules._read.context import Context, listed
+from ksrules._read.joining.prepare import lookups
 from ksrules._read.layout.headers import Matcher
 from ksrules._read.model import InlineText, column_name
 from ksrules._read.shapes.titles import dates_in_name, without_date
-from ksrules._read.sources.workbooks.choosing import choose_sheets
+from ksrules._read.sources.workbooks.choosing import choose_sheets, has_columns
 from ksrules._registry import registry
 
 if TYPE_CHECKING:
@@ -275,6 +276,10 @@ class _Finder:
         if self.main_or_substitutes.isdisjoint(self._dated_table(name, ()) for name in names):
             exact.add(self.main)
         names = {name: self._dated_table(name, exact) or own for name, own in names.items()}
+        if self.main_or_substitutes.isdisjoint(names.values()):
+            names |= {
+                name: "" for name, own in names.items() if self._only_named_so(book, name, own, table, needs_table)
+            }
         found: list[tuple[str, Source]]
         found = [(names[name], self._sheet(book, name)) for name in book.sheets if names[name] in self.tables]
         others = [name for name in book.sheets if names[name] not in self.tables]
@@ -285,6 +290,12 @@ class _Finder:
             others = [name for name in others if name not in chosen]
         self._warn_of_near_names({self._sheet(book, n).label: names[n] for n in others}, {n for n, _ in found})
         return found
+
+    def _only_named_so(self, book: Workbook, sheet: str, named: str, table: str, needs_table: bool) -> bool:
+        """Whether a sheet with a look-up table's name may hold `table`, having nothing beside it to look it up."""
+        if named == table or named not in (spec.name for spec in lookups(self.context.specs)):
+            return False
+        return needs_table or (len(book.sheets) == 1 and has_columns(book, sheet, self._matcher(table)))
 
     def _matcher(self, table: str) -> Matcher:
         return Matcher(self.tables[table], self.context)

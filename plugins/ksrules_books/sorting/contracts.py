@@ -61,11 +61,24 @@ class Contracts:
                 )
         forwards, curves = (nothing() if rows is None else rows for rows in given.values())
         self._groups = records.labels("forwards") if len(forwards) else []
-        self._rows = for_each(self._checked(forwards), accounts)
+        self._rows = for_each(self._checked(self._without_other_against(forwards, curves)), accounts)
         self.points = self._points(curves)
         self.currencies: list[str] = (
             pl.concat([self._rows["currency"], self._rows["against"]]).drop_nulls().unique().to_list()
         )
+
+    def _without_other_against(self, rows: pl.DataFrame, curves: pl.DataFrame) -> pl.DataFrame:
+        """An export's own column may name the counterparty. One of codes is kept, as a curve may be missing."""
+        if "against" not in rows.columns:
+            return rows
+        texts = rows["against"].drop_nulls().cast(pl.String).str.to_uppercase()
+        known = completed(curves, "currency")["currency"].implode()
+        if texts.str.contains("^[A-Z]{3}$").all() or texts.is_in(known).any():
+            return rows.with_columns(pl.col("against").cast(pl.String).str.to_uppercase())
+        message = "the column `against` is not used, as it names no currency that has a curve: here it is `{against}`"
+        hint = "for an overlay, give the other currency's code; if the column means something else, rename it"
+        self._records.warn(rows.drop_nulls("against").head(1), message, hint)
+        return rows.drop("against")
 
     def _checked(self, rows: pl.DataFrame) -> pl.DataFrame:
         records = self._records
@@ -105,6 +118,8 @@ class Contracts:
         rows = without(records, rows, pl.col("days") < 0, f"{point} a point at {{days}} days", hint)
         twice = pl.struct(*["account"] * ("account" in rows.columns), "date", "currency", "days").is_duplicated()
         rows = without(records, rows, twice, f"{point} the point at {{days}} days twice", "keep one of them")
+        if not records.is_read("hedges", "bid_ask_gain"):
+            rows = rows.drop("bid", "ask", strict=False)
         if {"bid", "ask"} <= set(rows.columns):
             message = f"{point} a bid of {{bid}}, above its ask of {{ask}}"
             rows = without(records, rows, pl.col("bid") > pl.col("ask"), message, "swap them")

@@ -39,6 +39,10 @@ def choose_sheets(book: Workbook, names: Sequence[str], matcher: Matcher) -> Seq
     return choice
 
 
+def has_columns(book: Workbook, name: str, matcher: Matcher) -> bool:
+    return _dated_if_fitting(book, name, matcher) is not None
+
+
 def _dated_if_fitting(book: Workbook, name: str, matcher: Matcher) -> bool | None:
     """None if the sheet does not have the table's columns; else whether anything gives its rows a date."""
     head, wide = book.grid(name).head(), matcher.spec.wide
