@@ -34,6 +34,7 @@ def _plugins() -> str:
     files, functions = registry().methodologies.claims, registry().functions.claims
     found: list[object] = [(name, item.path, by) for name, claims in files.items() for item, by in claims]
     found += [(name, item.arguments, item.unit, by) for name, claims in functions.items() for item, by in claims]
+    found += [(item.makes, item.reads) for claims in registry().preparers.claims.values() for item, _ in claims]
     return repr(found)
 
 

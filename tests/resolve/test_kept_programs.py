@@ -70,6 +70,17 @@ def test_a_plugin_that_takes_over_a_function_counts(site):
         formula("outer")
 
 
+def test_a_preparer_that_changes_what_a_name_means_counts(site):
+    def feeding(table, source):
+        return f"[Preparer(name='to_{table}', makes='{table}', reads=('{source}',), prepare=print)]"
+
+    site.add("outer", rules=TABLE + "table raw { x: ratio }\neffect gain = sum(x)\n", preparers=feeding("rows", "raw"))
+    assert formula("outer") == "sum(x)"
+    site.add("rival", preparers=feeding("raw", "rows"))
+    with pytest.raises(ksrules.RuleError, match="`x`"):
+        formula("outer")
+
+
 def test_other_code_compiles_afresh(compiled, monkeypatch):
     load_rules("geometric", Log())
     monkeypatch.setattr(_cache, "_VERSION", b"the next")
