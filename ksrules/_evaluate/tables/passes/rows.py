@@ -15,6 +15,7 @@ from ksrules._evaluate.lowering import Lowering
 from ksrules._evaluate.tables.calendar import scope_of
 from ksrules._evaluate.tables.passes.measures import Measure, Measures, grouped
 from ksrules._evaluate.tables.passes.one_pass import summed
+from ksrules._evaluate.tables.passes.regrouping import regrouped
 from ksrules._operations.node import Node
 from ksrules._operations.shapes import SCOPE
 from ksrules._provisional import OWNER, PART
@@ -73,7 +74,7 @@ class Rows:
 
         parts = [part if part.takers is None else replace(part, takers=coded(part.takers)) for part in parts]
         copies = [part.for_takers(coded(own)) for part, own in zip(parts, sums, strict=True)]
-        whole = _regrouped(pl.concat(copies, how="diagonal_relaxed"), keys, joins)
+        whole = regrouped(pl.concat(copies, how="diagonal_relaxed"), keys, joins)
         return whole.cast(dict.fromkeys(codes, pl.String))
 
     def _reduced(self, part: Part, measures: Sequence[Measure], joins: Mapping[str, str]) -> pl.DataFrame:
@@ -84,7 +85,7 @@ class Rows:
         cleaned: pl.DataFrame = self._with_defaults(nw.from_native(labelled)).to_native()
         if all(raw[name].n_unique() == cleaned[name].n_unique() for name in stored):
             return cleaned
-        return _regrouped(cleaned, list(dict.fromkeys([*stored, *self.keys])), joins)
+        return regrouped(cleaned, list(dict.fromkeys([*stored, *self.keys])), joins)
 
     def reduce_with(self, coarse: Coarse, measures: Sequence[Measure], splits: Sequence[Node]) -> pl.DataFrame:
         """A further pass, for measures that look up coarser values, or are split by a formula on the rows."""
@@ -152,13 +153,3 @@ def _cleaned(table: Input, column: pl.Series) -> pl.Series:
     pairs = pl.DataFrame({"_stored": values, column.name: cleaned})
     rows = column.to_frame("_stored")
     return rows.join(pairs, on="_stored", how="left", nulls_equal=True, maintain_order="left")[column.name]
-
-
-def _regrouped(sums: pl.DataFrame, keys: Sequence[str], joins: Mapping[str, str]) -> pl.DataFrame:
-    """In the order of the keys. Sorted rows are also quicker to group."""
-    totals = [getattr(pl.col(name), how)() for name, how in joins.items()]
-    return (
-        sums.sort(keys, maintain_order=True).group_by(keys, maintain_order=True).agg(totals)
-        if keys
-        else sums.select(totals)
-    )
