@@ -109,7 +109,10 @@ class Records(Protocol):
         """Whether the run's rules declare it, with these columns."""
 
     def rows(self, table: str, ids: pl.Series | None = None) -> pl.DataFrame | None:
-        """With `ids`, the rows of others are left where they are, unless their `id` or `date` is empty."""
+        """With `ids`, the rows of others are left where they are, unless their `id` or `date` is empty.
+
+        Its `id` is then an Enum of those.
+        """
 
     def days(self, table: str) -> pl.DataFrame:
         """Its distinct `date` values, with `account` if it has one."""

@@ -16,14 +16,18 @@ from ksrules._errors import PluginError, UsageError
 from ksrules._evaluate.departed import GONE, Departed
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, distinct, union
-from ksrules._evaluate.lowering import Lowering
+from ksrules._evaluate.long.sparing import Sparing
+from ksrules._evaluate.long.values import Values
+from ksrules._evaluate.lowering import Lowering, dtype_of
 from ksrules._evaluate.members import Members, finite, only
-from ksrules._evaluate.tables.loading import Tables, dtype_of
+from ksrules._evaluate.searching import nearest
+from ksrules._evaluate.tables.loading import Tables
 from ksrules._operations.aggregates import Aggregate, Sum
 from ksrules._operations.arithmetic import Add, PluginCall
 from ksrules._operations.names import Key, RuleRef
 from ksrules._operations.node import Leaf, Node, postorder
 from ksrules._operations.shapes import SEGMENT, Grain
+from ksrules._read.coded import as_texts
 from ksrules._registry import registry
 
 __all__ = ["Evaluator", "finite"]
@@ -31,6 +35,8 @@ __all__ = ["Evaluator", "finite"]
 
 class Evaluator:
     """`decided` is what `segment` stands for. `implied` are columns that it determines, which label its sums."""
+
+    nearest = staticmethod(nearest)
 
     def __init__(self, tables: Tables, folder: Folder, decided: tuple[str, ...], implied: tuple[str, ...]) -> None:
         self.tables, self.folder, self.decided, self.segment = tables, folder, decided, decided
@@ -41,6 +47,7 @@ class Evaluator:
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
         self._members: dict[Node, Members] = {}
         self._unions: dict[frozenset[Host], Host] = {}
+        self._sparing: dict[Host, Sparing] = {}
 
     def warm_up(self, nodes: Sequence[Node]) -> None:
         """Work out the sums and effects in the graph's order, so that no chain of them recurses deeply."""
@@ -49,10 +56,15 @@ class Evaluator:
                 self.value(node, self.home(node))
 
     def value(self, node: Node, host: Host) -> pl.Series:
-        if node.identity not in host.values:
-            for each in postorder([node], lambda parent: self._pending(parent, host)):
-                if (each is node or isinstance(each, RuleRef)) and each.identity not in host.values:
-                    host.values[each.identity] = self._compute(each, host)
+        if isinstance(host.values, Values) and GONE not in host.columns:
+            if host not in self._sparing:
+                self._sparing[host] = Sparing(self, host, host.values)
+            return self._sparing[host].value(node)
+        if node.identity in host.values:
+            return host.values[node.identity]
+        for each in postorder([node], lambda parent: self._pending(parent, host)):
+            if (each is node or isinstance(each, RuleRef)) and each.identity not in host.values:
+                host.values[each.identity] = self.computed(each, host, self.folder)
         return host.values[node.identity]
 
     def home(self, node: Node) -> Host:
@@ -79,14 +91,15 @@ class Evaluator:
             return host
         signature = (main, None, frozenset(host.identity))
         if signature not in self._groups:
-            keys = {name: main.frame[name] for name in host.identity}
+            keys = {name: main.coded[name] for name in host.identity}
             self._groups[signature] = self._group(main, keys, None, is_made=False)
         return self.union([host, self._groups[signature][0]])
 
     def members(self, aggregate: Aggregate) -> Members:
-        if aggregate not in self._members:
-            self._members[aggregate] = self._gather(aggregate)
-        return self._members[aggregate]
+        members = self._members.get(aggregate) or self._gather(aggregate)
+        if not isinstance(members.host.values, Values):  # A long host decides for itself what it keeps.
+            self._members[aggregate] = members
+        return members
 
     def _gather(self, aggregate: Aggregate) -> Members:
         value, where = aggregate.args[:2]
@@ -141,8 +154,8 @@ class Evaluator:
 
     def borrow(self, name: str, host: Host, at: Node) -> None:
         """So that the rows can look up by this key. Raises if no table gives it."""
-        if name not in host.frame.columns:
-            host.frame = host.frame.with_columns(self.key(name, host, at))
+        if name not in host.columns:
+            host.borrow(self.key(name, host, at))
 
     def column_of(self, key: Key) -> str:
         """`segment` stands for the --segment column, unless the rules look for a label that only `segment` has."""
@@ -157,33 +170,35 @@ class Evaluator:
             return ()
         return [arg for arg in self.folder.operands(node) if arg.type.kind != "list"]
 
-    def _compute(self, node: Node, host: Host) -> pl.Series:
-        if self.folder.is_known(node):
-            return pl.repeat(self.folder.value(node), len(host), dtype=dtype_of(node), eager=True)
+    def computed(self, node: Node, host: Host, folder: Folder) -> pl.Series:
+        """One step, without keeping it. `folder` may know more of these rows than is known of all."""
+        if folder.is_known(node):
+            return pl.repeat(folder.value(node), len(host), dtype=dtype_of(node), eager=True)
         if isinstance(node, Key):
             return self.key(self.column_of(node), host, node)
-        if GONE in host.frame.columns and (effect := node.effect) and node.grain.table is host.table:
+        if GONE in host.columns and (effect := node.effect) and node.grain.table is host.table:
             home = self.departed.added(self.home(node), effect.formula)  # an effect is 0 for a key that it lacks
             return host.look_up(home, self.value(effect.formula, home), 0.0)
         if node.is_leaf and (home := self.leaf_home(node, host)) is not host:
             return host.look_up(home, self.value(node, home), node.absent_as)
-        return node.compute(self, host) if isinstance(node, Leaf) else self._arithmetic(node, host)
+        return node.compute(self, host) if isinstance(node, Leaf) else self._arithmetic(node, host, folder)
 
-    def _arithmetic(self, node: Node, host: Host) -> pl.Series:
+    def _arithmetic(self, node: Node, host: Host, folder: Folder) -> pl.Series:
         columns: dict[object, pl.Series] = {}
+        sparing = self._sparing.get(host)
 
         def leaf(each: Node) -> nw.Expr | None:
-            if self.folder.is_known(each):
-                return self.folder.literal(each)
-            if not isinstance(each, Leaf | Key):
+            if folder.is_known(each):
+                return folder.literal(each)
+            if not isinstance(each, Leaf | Key) and not (sparing and sparing.is_worked_out_apart(each)):
                 return None
             if each.identity not in columns:
                 columns[each.identity] = self.value(each, host).alias(f"_leaf{len(columns)}")
             return nw.col(columns[each.identity].name)
 
-        lowering = Lowering(leaf, self.folder)
+        lowering = Lowering(leaf, folder, is_local=True)
         expression = lowering.expression(node)
-        frame = nw.from_native(pl.DataFrame([host.frame[WHEN], *columns.values()]))
+        frame = nw.from_native(pl.DataFrame([host.when, *columns.values()]))
         try:
             result: pl.Series = lowering.prepared(frame).with_columns(_result=expression).to_native()["_result"]
         except (pl.exceptions.PolarsError, nw.exceptions.NarwhalsError) as error:
@@ -201,20 +216,29 @@ class Evaluator:
                 keys[name] = self.tables.spellings.respelt(name, self.value(formula, host))
             else:
                 names = self.decided if name == SEGMENT else [name]
-                keys |= {each: self.key(each, host, formula) for each in names if each not in keys}
+                for each in (each for each in names if each not in keys):
+                    keys[each] = host.coded[each] if each in host.keys else self.key(each, host, formula)
         return keys
 
     def _group(
         self, host: Host, keys: dict[str, pl.Series], counts: pl.Series | None, is_made: bool
     ) -> tuple[Host, pl.Series]:
         if not keys:
-            return self.calendar.host, host.frame[WHEN]
-        is_whole = counts is None and not is_made and "_split0" not in host.frame.columns
+            return self.calendar.host, host.when
+        is_whole = counts is None and not is_made and "_split0" not in host.columns
         if is_whole and set(keys) == set(host.identity) == set(host.keys) and (host.is_reduced or not host.table):
             return host, pl.int_range(len(host), dtype=pl.UInt32, eager=True)
-        frame = pl.DataFrame({WHEN: host.frame[WHEN]} | {name: key.fill_null("") for name, key in keys.items()})
+        is_plain = not is_made and all(name in host.columns and not key.null_count() for name, key in keys.items())
+        if is_plain and host.is_long:
+            every = host.coarser(list(keys))
+            if counts is None:
+                return every, host.find(every)
+            at = host.find(every)
+            result = Host(every.coded[at.filter(counts).unique(maintain_order=True)], every.keys, every.identity)
+            return result, every.find(result).gather(at)
+        frame = pl.DataFrame({WHEN: host.when} | {name: as_texts(key).fill_null("") for name, key in keys.items()})
         result = distinct(frame if counts is None else frame.filter(counts), list(keys))
-        if not is_made and all(name in host.frame.columns and not key.null_count() for name, key in keys.items()):
+        if is_plain:
             return result, host.find(result)  # which is kept, for looking the sums up
         return result, Host(frame, tuple(keys), tuple(keys)).find(result)
 
@@ -224,6 +248,11 @@ class Evaluator:
             if (table := arg.grain.table) and set(self.tables.host(table).identity) == set(host.identity):
                 host = self.union([host, *self.departed.beside_sums(self.tables.host(table), arg, node)])
         return self._widened(inputs[0], host) if node.is_leaf else host
+
+    def forget(self) -> None:
+        """Frees the room that long hosts take. A trace works out again what it needs."""
+        for host in self._sparing:
+            host.forget()
 
     def union(self, hosts: Sequence[Host]) -> Host:
         different = list(dict.fromkeys(hosts))

@@ -11,6 +11,7 @@ import polars as pl
 from ksrules._evaluate.lowering import DTYPES, Lowering
 from ksrules._operations.node import VARIES, Node, postorder
 from ksrules._parse.tree import Value
+from ksrules._read.coded import labels_in
 from ksrules._read.model import Input
 from ksrules._resolve.model import Param, Table
 
@@ -76,7 +77,8 @@ class LabelFolder(Folder):
         columns = [
             None if each.small is None else each.small[key] for each in self.tables.values() if key in each.columns
         ]
-        whole = [each for each in columns if each is not None and each.dtype == pl.String and not each.null_count()]
+        texts = [each for each in columns if each is not None and each.dtype in (pl.String, pl.Enum)]
+        whole = [each for each in texts if not each.null_count()]
         if not whole or len(whole) < len(columns):
             return None
-        return set(pl.concat(each.unique() for each in whole).str.to_lowercase())
+        return set(pl.concat(labels_in(each) for each in whole).str.to_lowercase())

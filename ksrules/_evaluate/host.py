@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, MutableMapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import polars as pl
 
-from ksrules._evaluate.numbering import NUMBER, Numbering
-from ksrules._evaluate.values import LONG, Values
+from ksrules._evaluate import long
+from ksrules._evaluate.long.numbering import Numbering, as_they_are, found_in
+from ksrules._evaluate.long.values import Values
+from ksrules._operations.lookups import gathered
+from ksrules._read.coded import as_texts, decoded
 from ksrules._resolve.model import Table
 
 # A row's place in the calendar: it stands for the account and the period.
@@ -21,39 +25,67 @@ def stored(field_name: str) -> str:
     return f"_in_{field_name}"
 
 
-@dataclass(eq=False, repr=False)
 class Host:
     """`keys` are the columns of `frame` that rows can be grouped by; `identity` those that tell rows apart.
 
     With `table`, the rows are that table's own, or with `is_reduced` its rows added up by `keys`.
+    `coded` is the frame as it is kept: many rows may have their labels as codes, which take far less room.
     """
 
-    frame: pl.DataFrame
-    keys: tuple[str, ...]
-    identity: tuple[str, ...]
-    table: Table | None = None
-    is_reduced: bool = False
-    values: dict[object, pl.Series] = field(default_factory=Values)
-    positions: dict[Host, pl.Series] = field(default_factory=dict)
-    _numberings: dict[frozenset[object], Numbering] = field(default_factory=dict, init=False)
+    def __init__(
+        self,
+        frame: pl.DataFrame,
+        keys: tuple[str, ...],
+        identity: tuple[str, ...],
+        table: Table | None = None,
+        is_reduced: bool = False,
+    ) -> None:
+        self.keys, self.identity, self.table, self.is_reduced = keys, identity, table, is_reduced
+        self.is_long = len(frame) >= long.LONG
+        self.coded = frame if self.is_long else decoded(frame)
+        self.values: MutableMapping[object, pl.Series] = Values(len(frame)) if self.is_long and not is_reduced else {}
+        # What look-ups from these rows have found, and what has been prepared for those that search them.
+        self.searches: dict[object, Any] = {}
+        self.whole = self  # the rows that these stand for, if they are `coarser` ones
+        self._positions: dict[Host, pl.Series] = {}
+        self._coarser: dict[frozenset[str], Host] = {}
 
     def __len__(self) -> int:
-        return self.frame.height
+        return self.coded.height
+
+    @cached_property
+    def frame(self) -> pl.DataFrame:
+        return decoded(self.coded) if self.is_long else self.coded
+
+    @property
+    def columns(self) -> list[str]:
+        return self.coded.columns
 
     @property
     def when(self) -> pl.Series:
-        return self.frame[WHEN]
+        return self.coded[WHEN]
 
     def cells(self, field_name: str) -> pl.Series:
-        return self.frame[stored(field_name)]
+        return self.coded[stored(field_name)]
+
+    def labels(self, name: str) -> pl.Series:
+        return as_texts(self.coded[name])
+
+    def borrow(self, labels: pl.Series) -> None:
+        self.coded = self.coded.with_columns(labels)
+        vars(self).pop("frame", None)
 
     def moved(self, when: pl.Series) -> Host:
         """The same keys in other periods."""
         keys = tuple(name for name in self.frame.columns if not name.startswith("_"))  # borrowed ones too
         return Host(self.frame.select(when.alias(WHEN), *keys), keys, self.identity)
 
+    def known_by(self, labels: Sequence[pl.Series]) -> Host:
+        keys = tuple(each.name for each in labels)
+        return Host(pl.DataFrame([self.when, *labels]), keys, keys)
+
     def only(self, rows: pl.Series) -> Host:
-        return Host(self.frame.filter(rows), self.keys, self.identity)
+        return Host(self.coded.filter(rows), self.keys, self.identity)
 
     def crossed(self, rows: pl.DataFrame, keys: tuple[str, ...]) -> Host:
         return Host(self.frame.join(rows, how="cross", maintain_order="left_right"), keys, keys)
@@ -67,35 +99,68 @@ class Host:
 
     def find(self, other: Host) -> pl.Series:
         """For each row, the number of its row in `other`; null where there is none."""
-        if other not in self.positions:
-            labels = (each.frame.select(other.identity) for each in (self, other))
-            ours, theirs = self.to_join(other.identity, *labels)
-            ours, theirs = pl.DataFrame([self.when, *ours]), pl.DataFrame([other.when, *theirs])
-            if NUMBER in ours.columns:
-                both = (pl.col(WHEN).cast(pl.UInt64) * 2**32 + pl.col(NUMBER)).alias(NUMBER)
-                ours, theirs = ours.select(both), theirs.select(both)
-            found = ours.join(theirs.with_row_index(AT), on=ours.columns, how="left", maintain_order="left")
-            self.positions[other] = found[AT]
-        return self.positions[other]
+        if not len(self) or not len(other):
+            return pl.repeat(None, len(self), dtype=pl.UInt32, eager=True)
+        if other not in self._positions:
+            self._positions[other] = self._by_number(other) if self.is_long or other.is_long else self._by_label(other)
+        return self._positions[other]
 
-    def to_join(self, meant: Iterable[object], ours: pl.DataFrame, theirs: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
-        """Labels of these rows and of others, or numbers that join as they do. `meant` says what each column is."""
-        if len(ours) < LONG or not ours.width:
-            return ours, theirs
-        signature = frozenset(zip(ours.columns, meant, strict=True))
-        if signature not in self._numberings:
-            self._numberings[signature] = Numbering(ours)
-        numbering = self._numberings[signature]
-        return numbering.numbers.to_frame(), numbering.of(theirs).to_frame()
+    def _by_label(self, other: Host) -> pl.Series:
+        on = [WHEN, *other.identity]
+        theirs = other.frame.select(on).with_row_index(AT)
+        return self.frame.select(on).join(theirs, on=on, how="left", maintain_order="left")[AT]
+
+    def _by_number(self, other: Host) -> pl.Series:
+        ours, width, size = self._cells(other.identity)
+        theirs = other.when
+        if names := as_they_are(other.identity):
+            theirs = other.numbering(names).as_in(self.numbering(names)).cells(theirs, width, 2**64)
+        return found_in(ours, theirs, size)
+
+    def _cells(self, names: Sequence[str]) -> tuple[pl.Series, int, int]:
+        """Each row's place in a grid of periods by labels, and that grid's width and size."""
+        periods = int(self.when.max()) + 1  # type: ignore[arg-type]
+        if not names or (width := len(numbering := self.numbering(as_they_are(names)))) == 1:
+            return self.when, 1, periods
+        return numbering.cells(self.when, width, periods * width), width, periods * width
+
+    def numbering(self, names: Mapping[str, str]) -> Numbering:
+        """`names` has the column behind each name."""
+        if self.is_long and {*names.values()} <= {*self.keys}:
+            return self._numbering.narrowed(names)
+        return Numbering.of_rows(pl.DataFrame({name: self.coded[column] for name, column in names.items()}))
+
+    @cached_property
+    def _numbering(self) -> Numbering:
+        return Numbering.of_rows(self.coded.select(self.keys))
+
+    def is_far_finer_than(self, names: Sequence[str]) -> bool:
+        """A quick guess at whether `coarser` gives at most half as many rows."""
+        labels = len(self.numbering(as_they_are(names))) if names else 1
+        return not names or 2 * labels <= max(len(self._numbering), len(self) // self._period_count)
+
+    @cached_property
+    def _period_count(self) -> int:
+        return (self.when.set_sorted() if self.when.is_sorted() else self.when).n_unique()
+
+    def coarser(self, names: Sequence[str]) -> Host:
+        """Each period's distinct labels in these columns, in the order in which they come."""
+        if frozenset(names) not in self._coarser:
+            ours, _, size = self._cells(names)
+            firsts = (ours.set_sorted() if ours.is_sorted() else ours).arg_unique()
+            found = Host(self.coded.select(WHEN, *names)[firsts], tuple(names), tuple(names))
+            found.whole = self.whole
+            self._coarser[frozenset(names)], self._positions[found] = found, found_in(ours, ours.gather(firsts), size)
+        return self._coarser[frozenset(names)]
+
+    def forget(self) -> None:
+        """Frees the room of all that can be worked out again."""
+        self.values.clear()
+        self.searches.clear()
+        self._positions = {host: at for host, at in self._positions.items() if host.whole is not host}
 
     def look_up(self, other: Host, values: pl.Series, absent: float | None = None) -> pl.Series:
-        if other is self:
-            return values
-        at = self.find(other)
-        found = values.gather(at) if len(values) else pl.repeat(None, len(self), dtype=values.dtype, eager=True)
-        if absent is None or not at.null_count():
-            return found
-        return pl.select(pl.when(at.is_null()).then(absent).otherwise(found)).to_series()
+        return values if other is self else gathered(values, self.find(other), absent)
 
 
 def distinct(frame: pl.DataFrame, keys: Sequence[str]) -> Host:

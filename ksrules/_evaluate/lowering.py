@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import narwhals.stable.v2 as nw
+import polars as pl
 
 from ksrules._operations.names import RuleRef
 from ksrules._operations.node import Node, RowWise
@@ -27,14 +28,18 @@ DTYPES: dict[str, Any] = {
 }
 
 
+def dtype_of(node: Node) -> type[pl.DataType]:
+    return {"text": pl.String, "truth": pl.Boolean, "date": pl.Date}.get(node.type.kind, pl.Float64)
+
+
 class Lowering:
     """Builds expressions over one frame. A value that is needed twice becomes a column, in generations.
 
-    `leaf` gives the expression for a node that is not worked out here.
+    `leaf` gives the expression for a node that is not worked out here. With `is_local`, the frame is Polars'.
     """
 
-    def __init__(self, leaf: Callable[[Node], nw.Expr | None], folder: Folder) -> None:
-        self._leaf, self._folder = leaf, folder
+    def __init__(self, leaf: Callable[[Node], nw.Expr | None], folder: Folder, is_local: bool = False) -> None:
+        self._leaf, self._folder, self.is_local = leaf, folder, is_local
         self._generations: list[dict[str, nw.Expr]] = []
         self._named: dict[object, tuple[nw.Expr, int]] = {}
         self._depth = 0

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import DataError, Log, UsageError
@@ -12,15 +15,17 @@ from ksrules._evaluate.evaluator import Evaluator
 from ksrules._evaluate.folding import Folder, LabelFolder
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.judge.verdict import judge
+from ksrules._evaluate.members import only
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._operations.logic import And, If
 from ksrules._operations.missing import OrElse
 from ksrules._operations.names import constant
 from ksrules._operations.node import Node
-from ksrules._operations.shapes import TRUTH, Grain
+from ksrules._operations.shapes import SCOPE, TRUTH, Grain
 from ksrules._parse.tree import Value
 from ksrules._read import table as read
+from ksrules._read.coded import distinct
 from ksrules._read.context import LINEAGE, Context
 from ksrules._read.engine import Engine
 from ksrules._read.inputs import stage_inputs
@@ -39,9 +44,9 @@ class MadeOrigin(Origin):
     host: Host = field(compare=False)
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
-        if row is None or "_row" not in self.host.frame.columns:
+        if row is None or "_row" not in self.host.columns:
             return self.label
-        source, number = self.host.frame.select(LINEAGE).row(row)
+        source, number = self.host.coded.select(LINEAGE).row(row)
         return f"`{self.table}` as made from {self.evaluator.tables.inputs.origins[source].place(number)}"
 
     def column(self, name: str) -> Made | None:
@@ -103,14 +108,19 @@ class StageRun:
         tables = Tables(declared, inputs, plan, keys, folder, options, log, lambda text: None)
         evaluator = Evaluator(tables, folder, (), ())
         hosts = [self._rows(make, evaluator) for make in makes]
-        needed = [(node, host) for make, host in zip(makes, hosts, strict=True) for node in _needed(make)]
+        for check in checks:  # first, while no column of the result takes up room
+            evaluator.value(check.failures, evaluator.calendar.host)
+        blocks = [
+            (make, host, {node: evaluator.value(node, host) for node in _wanted(make)})
+            for make, host in zip(makes, hosts, strict=True)
+        ]
+        needed = [(node, host if gaps else None) for make, host, cells in blocks for node, gaps in _needed(make, cells)]
         judge(checks, [], evaluator, options.keep_going, context.log, needed)
+        evaluator.forget()
         frames: dict[str, list[pl.DataFrame]] = {}
-        for make, host in zip(makes, hosts, strict=True):
-            if len(rows := self._frame(make, host, evaluator)):
+        for make, host, values in blocks:
+            if len(rows := self._frame(make, host, values, evaluator)):
                 frames.setdefault(make.name, []).append(rows)
-        for host in hosts:  # a trace works out again what it needs
-            host.values.clear()
         return {name: self._table(self._specs[name], parts) for name, parts in frames.items()}
 
     def _in_order(self, tables: Collection[Table]) -> list[Table]:
@@ -135,23 +145,26 @@ class StageRun:
         frames = [host.frame.select(WHEN, *make.by) for host in hosts]
         return Host(pl.concat(frames).unique().sort(WHEN, *make.by), make.by, make.by)
 
-    def _frame(self, make: Make, host: Host, evaluator: Evaluator) -> pl.DataFrame:
-        calendar, tables = evaluator.calendar, evaluator.tables.inputs.tables
-        columns = {name: calendar.frame[name].gather(host.when) for name in calendar.scope}
+    def _frame(self, make: Make, host: Host, values: dict[Node, pl.Series], evaluator: Evaluator) -> pl.DataFrame:
+        """Takes the columns out of `values` one at a time, so that a long table is never held twice."""
+        calendar, tables, kept = evaluator.calendar, evaluator.tables.inputs.tables, values[make.where]
+        when, uses = _among(host.when, kept), Counter(_wanted(make))
+
+        def taken(node: Node) -> pl.Series:
+            uses[node] -= 1
+            return _among(values[node] if uses[node] else values.pop(node), kept)
+
+        columns = {name: calendar.frame[name].gather(when) for name in calendar.scope}
         if calendar.starts.count() == len(calendar.starts) and not calendar.guessed.any():
-            columns[STARTS] = calendar.starts.gather(host.when)
-        columns |= dict(self._labels(make, host, evaluator))
-        for column in make.columns:
-            value, where = (evaluator.value(node, host) for node in (column.formula, column.where))
-            columns[column.name] = value if where.all() else pl.select(pl.when(where).then(value)).to_series()
+            columns[STARTS] = calendar.starts.gather(when)
+        columns |= {name: _among(labels, kept) for name, labels in self._labels(make, host, evaluator)}
+        columns |= {column.name: only(taken(column.formula), taken(column.where)) for column in make.columns}
         sources = [make.source] if make.source else sorted(_reads(make), key=lambda table: table.name)
         label = " and ".join(dict.fromkeys(tables[table.name].label for table in sources if table.name in tables))
         origin = MadeOrigin(make.name, label, (), {}, make=make, evaluator=evaluator, host=host)
-        rows = pl.DataFrame(columns).with_columns(
-            _source=pl.lit(self._context.add_origin(origin), pl.Int32), _row=pl.int_range(pl.len(), dtype=pl.Int64)
-        )
-        kept = evaluator.value(make.where, host)
-        return rows if kept.all() else rows.filter(kept)
+        source = pl.lit(self._context.add_origin(origin), pl.Int32)
+        rows = pl.DataFrame({**columns, "_row": kept.arg_true().cast(pl.Int64)})
+        return rows.with_columns(_source=source).select(*columns, *LINEAGE)
 
     def _labels(self, make: Make, host: Host, evaluator: Evaluator) -> Iterator[tuple[str, pl.Series]]:
         """The keys of its rows, and the columns to group by that come along from the tables that it reads."""
@@ -159,34 +172,40 @@ class StageRun:
         texts = [field.name for field in spec.fields if field.kind in ("text", "code")]
         for name in (f.name for f in spec.fields if f.kind in ("ratio", "number") and f.name not in made):
             if name in host.keys:
-                yield name, host.frame[name].cast(pl.Float64, strict=False)
+                yield name, host.labels(name).cast(pl.Float64, strict=False)
         for name in dict.fromkeys([*make.by, *texts, *(spec.key or ()), *self._context.groups]):
             if name in made:
                 continue
             if name in host.keys:
-                yield name, host.frame[name]
+                yield name, host.coded[name]
             elif not make.source and (labels := _lent(name, make, host, evaluator)) is not None:
                 yield name, labels
 
     def _table(self, spec: TableSpec, parts: Sequence[pl.DataFrame]) -> read.Table:
-        rows = pl.concat(parts, how="diagonal") if len(parts) > 1 else parts[0]
-        label = self._context.origins[rows["_source"][0]].label
+        label = self._context.origins[parts[0]["_source"][0]].label
         if spec.name in self._given:
             message = f"the table `{spec.name}` is given, and is also made from {label}"
             raise UsageError(message, place=self._given[spec.name].label, hint="give one or the other")
-        there = set(rows.columns)
-        for each in (f for f in spec.fields if f.required and f.name not in there and there.isdisjoint(f.stand_ins)):
+        size, filled = sum(map(len, parts)), Counter[str]()
+        for part in parts:
+            filled.update({name: len(part) - gaps for name, gaps in part.null_count().row(0, named=True).items()})
+        for each in (f for f in spec.fields if f.required and filled.keys().isdisjoint([f.name, *f.stand_ins])):
             message = f"the method needs `{each.name}` for each row of `{spec.name}`, and the records have none"
             raise DataError(message, place=label, hint="add that column to them, or to `classes`")
-        groups = [name for name in self._context.groups if name in rows.columns and rows[name].null_count()]
         declared = {field.name for field in spec.fields}
-        rows = rows.with_columns(pl.col(name).fill_null(UNCLASSIFIED) for name in groups if name not in declared)
+        groups = [name for name in self._context.groups if filled.get(name, size) < size and name not in declared]
         # An optional column with nothing in it is not there.
-        rows = rows.drop(
-            f.name for f in spec.fields if not f.required and f.name in rows.columns and not rows[f.name].count()
-        )
-        columns = tuple(name for name in rows.columns if name not in LINEAGE)
-        return read.Table(spec, label, columns, rows, len(rows), self._engine, is_prepared=True)
+        empty = [f.name for f in spec.fields if not f.required and filled.get(f.name) == 0]
+        query = pl.concat([part.lazy().cast({pl.Enum: pl.String}) for part in parts], how="diagonal").drop(empty)
+        query = query.with_columns(pl.col(groups).fill_null(UNCLASSIFIED))
+        columns = tuple(name for name in filled if name not in (*LINEAGE, *empty))
+        table = partial(read.Table, spec, label, columns, size=size, engine=self._engine, is_prepared=True)
+        if size <= read.SMALL_ROWS or spec.key is not None or not self._engine.is_local:
+            return table(query.collect(engine="in-memory"))
+        # Its labels stay codes until a pass reads them.
+        scopes = (distinct(part.select(name for name in (*SCOPE, STARTS) if name in filled)) for part in parts)
+        rows = nw.from_native(query)
+        return table(rows, known=read.Known(rows, [pl.concat(scopes)]))
 
 
 def _reads(make: Make) -> set[Table]:
@@ -204,15 +223,24 @@ def _may_fail(check: Check, folder: Folder) -> bool:
     return (not table or folder.is_given(table)) and value is not True and (value is not None or check.kind != "warn")
 
 
-def _needed(make: Make) -> Iterator[Node]:
-    """Formulas that are missing just where a cell that the table must have is."""
-    yield make.where
+def _wanted(make: Make) -> list[Node]:
+    return [make.where, *(node for column in make.columns for node in (column.formula, column.where))]
+
+
+def _among(values: pl.Series, kept: pl.Series) -> pl.Series:
+    return values if kept.sum() == len(kept) else values.filter(kept)
+
+
+def _needed(make: Make, values: Mapping[Node, pl.Series]) -> Iterator[tuple[Node, bool]]:
+    """Formulas that are missing just where a cell that the table must have is, and whether they may be anywhere."""
+    yield make.where, bool(values[make.where].null_count())
     kept = OrElse.of([make.where, constant(False, make.span)], TRUTH, make.span)
     for column in make.columns:
         value, test = column.formula, And((kept, column.where), TRUTH, Grain(), column.span)
         nothing = constant({"text": "", "truth": False}.get(value.type.kind, 0.0), column.span)
         if value.type.kind != "date":
-            yield If((test, value, nothing), value.type, Grain(), column.span)
+            has_gaps = values[value].null_count() or values[column.where].null_count()
+            yield If((test, value, nothing), value.type, Grain(), column.span), bool(has_gaps)
 
 
 def _lent(name: str, make: Make, host: Host, evaluator: Evaluator) -> pl.Series | None:

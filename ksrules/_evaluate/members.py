@@ -31,10 +31,11 @@ class Members:
         if how == "sum":
             if not self.values.null_count() and self.values.min() == self.values.max() in (0, None):
                 return pl.repeat(0.0, len(self.result), eager=True)  # most checks, and all that was not given
-            values, total = self.values.fill_null(math.nan), value.sum()
+            values, total = self.values.fill_null(math.nan) if self.values.null_count() else self.values, value.sum()
         else:
             values, total = self.values, pl.when(value.null_count() == 0).then(getattr(value, how)())
-        frame = pl.DataFrame({AT: self.group, "_value": values})
+        is_in_runs = self.host.is_long and self.group.is_sorted()
+        frame = pl.DataFrame({AT: self.group.set_sorted() if is_in_runs else self.group, "_value": values})
         totals = (frame if self.counts is None else frame.filter(self.counts)).group_by(AT).agg(total)
         result = pl.repeat(0.0 if how == "sum" else None, len(self.result), dtype=totals["_value"].dtype, eager=True)
         if result.dtype == pl.Float64:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -72,6 +73,13 @@ class Plan:
         for node in self.nodes:
             depth[node] = max((depth[arg] for arg in node.inputs), default=0) + (isinstance(node, Aggregate))
         return depth
+
+    @cached_property
+    def shared(self) -> set[object]:
+        """The identities of the values that are wanted more than once."""
+        distinct = {node.identity: node for node in self.nodes}.values()
+        uses = Counter(arg.identity for arg in (*self.shown, *(arg for node in distinct for arg in node.inputs)))
+        return {identity for identity, count in uses.items() if count > 1} | {node.identity for node in self.shown}
 
     def over_rows_of(self, table: Table) -> list[Aggregate]:
         return [node for node in self.aggregates if node.over.table is table]

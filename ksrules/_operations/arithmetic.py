@@ -156,7 +156,7 @@ class Times(_Product, word="*"):
     power = 1
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
-        return lowering.expression(args[0]) * lowering.expression(args[1])
+        return balanced(operator.mul, [lowering.expression(arg) for arg in args])
 
     def algebra(self, translator: Translator, args: Sequence[Meaning]) -> Poly:
         return translator.algebra.times(args[0].value, args[1].value)

@@ -134,20 +134,17 @@ class LookUp(Reaching):
         parts = (along, where, self.asked[0], *keyed.values())
         signature = (LookUp, self.table, backward, *keyed, *map(_same, parts))
         rows = evaluator.tables.dated.timeline(self.table) if self.table.dated else evaluator.tables.host(self.table)
-        if signature not in host.values:
-            scope = evaluator.tables.dated.scope(rows, host)
-            wanted, offered = host.to_join(
-                map(_same, keyed.values()),
-                pl.DataFrame({name: evaluator.value(each, host) for name, each in keyed.items()}),
-                pl.DataFrame({name: column_of(evaluator, rows, name, self) for name in keyed}),
+        if signature not in host.searches:
+            theirs, ours = evaluator.tables.dated.scope(rows, host)
+            offered = {n: n if is_label(rows, n) else column_of(evaluator, rows, n, self) for n in keyed} | theirs
+            asked = {name: _asked_column(evaluator, host, each) for name, each in keyed.items()} | ours
+            wanted = None if evaluator.folder.value(where) is True else evaluator.value(where, rows).fill_null(False)
+            points = evaluator.value(self.asked[0], host), evaluator.value(along, rows)
+            known_as = (*keyed, _same(where)) if isinstance(self, AsOf) else None
+            host.searches[signature] = evaluator.nearest(
+                (host, asked, points[0]), (rows, offered, points[1]), wanted, backward, known_as
             )
-            left = pl.DataFrame({"_point": evaluator.value(self.asked[0], host), **wanted.to_dict(), **scope[1]})
-            right = pl.DataFrame({"_point": evaluator.value(along, rows), **offered.to_dict(), **scope[0]})
-            right = right.with_row_index("_at")
-            if evaluator.folder.value(where) is not True:
-                right = right.filter(evaluator.value(where, rows))
-            host.values[signature] = _matched(left, right, backward)
-        return rows, host.values[signature]
+        return rows, host.searches[signature]
 
     def _named(self, operands: Sequence[Any]) -> str:
         keys = self.keys if len(operands) > len(self.keys) else ("key",) * (len(operands) - 1)
@@ -159,34 +156,38 @@ def column_of(evaluator: Evaluator, rows: Host, name: str, at: Node) -> pl.Serie
     return evaluator.value(field.rule.reference, rows) if field and field.rule else evaluator.key(name, rows, at)
 
 
-def _same(node: Node) -> object:
-    """Equal for the mentions of one key, constant or rule, so that a search is made once for all that it finds."""
+def is_label(rows: Host, name: str) -> bool:
+    field = rows.table.fields.get(name) if rows.table else None
+    return name in rows.keys and not (field and field.rule)
+
+
+def _asked_column(evaluator: Evaluator, host: Host, node: Node) -> str | pl.Series:
+    if isinstance(key := _unnamed(node), Key) and (name := evaluator.column_of(key)) in host.keys:
+        return name
+    return evaluator.value(node, host)
+
+
+def _unnamed(node: Node) -> Node:
     while isinstance(node, RuleRef) and isinstance(node.rule.formula, RuleRef | Key):
         node = node.rule.formula
+    return node
+
+
+def _same(node: Node) -> object:
+    """Equal for the mentions of one key, constant or rule, so that a search is made once for all that it finds."""
+    node = _unnamed(node)
     if isinstance(node, Key):
         return (Key, SEGMENT) if node.name == SEGMENT else node.name  # `segment` may stand for another column
     return (node.value,) if isinstance(node, Const) else node.identity
 
 
-def _matched(left: pl.DataFrame, right: pl.DataFrame, backward: bool) -> pl.Series:
-    by, none = left.columns[1:], pl.repeat(None, len(left), dtype=pl.UInt32, eager=True)
-    right = right.drop_nulls("_point")
-    if left["_point"].null_count() == len(left) or right.is_empty():
-        return none
-    left = left.with_row_index("_asker")
-    is_ordered = not left["_point"].null_count() and left["_point"].is_sorted()
-    found = (left if is_ordered else left.drop_nulls("_point").sort("_point")).join_asof(
-        right if right["_point"].is_sorted() else right.sort("_point", maintain_order=True),
-        on="_point",
-        by=by or None,
-        strategy="backward" if backward else "forward",
-        check_sortedness=False,
-    )
-    return found["_at"] if is_ordered else none.scatter(found["_asker"], found["_at"])
-
-
-def gathered(values: pl.Series, at: pl.Series) -> pl.Series:
-    return values.gather(at) if len(values) else pl.repeat(None, len(at), dtype=values.dtype, eager=True)
+def gathered(values: pl.Series, at: pl.Series, absent: float | None = None) -> pl.Series:
+    """`absent` is for the rows that are at no place."""
+    if not len(values):
+        return pl.repeat(absent, len(at), dtype=values.dtype, eager=True)
+    if absent is None or not at.null_count():
+        return values.gather(at)
+    return pl.concat([values, pl.Series([absent], dtype=values.dtype)], rechunk=True).gather(at.fill_null(len(values)))
 
 
 def _among(rows: Host, at: pl.Series) -> pl.Series:
@@ -249,7 +250,8 @@ class Interpolate(LookUp, word="interpolate"):
     def compute(self, evaluator: Evaluator, host: Host) -> pl.Series:
         (rows, below), (_, above) = (self._nearest(evaluator, host, self.args[1], side) for side in (True, False))
         below, above = below.fill_null(above), above.fill_null(below)
-        (y0, y1), (x0, x1) = ([gathered(evaluator.value(a, rows), at) for at in (below, above)] for a in self.args[:2])
+        points = (evaluator.value(arg, rows) for arg in self.args[:2])
+        (y0, y1), (x0, x1) = ([gathered(each, at) for at in (below, above)] for each in points)
         share = pl.when(x1 != x0).then((evaluator.value(self.asked[0], host) - x0) / (x1 - x0)).otherwise(0.0)
         return pl.select(y0 + share * (y1 - y0)).to_series()
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import polars as pl
 
 from ksrules._operations.aggregates import told_apart
-from ksrules._operations.lookups import Reaching, Source, column_of, gathered, through_time
+from ksrules._operations.lookups import Reaching, Source, column_of, gathered, is_label, through_time
 from ksrules._operations.node import VARIES, Inner, Node
 from ksrules._operations.shapes import ENTRY, expect, finest, refuse
 from ksrules._parse import tree
@@ -83,16 +83,18 @@ class Running(Reaching):
         """The rows that it runs down, in order; what tells their runs apart; and the place of each asking row."""
         dated, table = evaluator.tables.dated, self.grain.table
         if table and table.dated:
-            rows, names, at = dated.timeline(table), self.keys, host.frame[ENTRY]
+            rows, names, at = dated.timeline(table), self.keys, host.coded[ENTRY]
         elif table:
             rows, names, at = host, host.identity, host.find(host)
         else:
             own = evaluator.home(self)
-            asking = replace(host, identity=own.identity, positions={})
-            asking.frame = host.frame.with_columns(evaluator.key(name, host, self) for name in own.identity)
+            asking = host.known_by([evaluator.key(name, host, self).alias(name) for name in own.identity])
             rows, names = dated.onwards(asking, whole=True), own.identity
             at = asking.find(rows)
-        keys = {f"_key{n}": column_of(evaluator, rows, name, self) for n, name in enumerate(names)}
+        plain = {name: name for name in names if rows.is_long and is_label(rows, name)}
+        keys = {"_labels": rows.numbering(plain).numbers} if plain else {}
+        others = (name for name in names if name not in plain)
+        keys |= {f"_key{n}": column_of(evaluator, rows, name, self) for n, name in enumerate(others)}
         runs = pl.DataFrame({"_account": dated.accounts(rows), **keys})
         if len(self.args) > 1 and evaluator.folder.value(self.args[1]) is not False:
             again = evaluator.value(self.args[1], rows).fill_null(False)

@@ -123,8 +123,9 @@ class DaysBetween(RowWise, Opaque, word="days_between"):
         return cls.of([expect(arg, "date") for arg in args], NUMBER, span)
 
     def lower(self, lowering: Lowering, args: Sequence[Node]) -> nw.Expr:
-        since, until = (day_number(lowering.column(arg).cast(nw.Date)) for arg in args)
-        return until - since
+        days = [lowering.column(arg).cast(nw.Date) for arg in args]
+        since, until = (day.cast(nw.Int32) if lowering.is_local else day_number(day) for day in days)
+        return (until - since).cast(nw.Float64)
 
     def in_excel(self, cells: Cells, args: Sequence[Node]) -> str:
         return f"({cells(args[1], 5)}-{cells(args[0], 6)})"
@@ -147,4 +148,4 @@ class DaysSince(DaysBetween, word="days_since"):
 def day_number(day: nw.Expr) -> nw.Expr:
     """Days from the start of the calendar. Engines differ on the difference of two dates, but not on this."""
     years = day.dt.year().cast(nw.Int64) - 1
-    return (years * 365 + years // 4 - years // 100 + years // 400 + day.dt.ordinal_day()).cast(nw.Float64)
+    return years * 365 + years // 4 - years // 100 + years // 400 + day.dt.ordinal_day()

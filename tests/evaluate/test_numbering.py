@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from ksrules._evaluate import host
+from ksrules._evaluate import long
 from ksrules._evaluate.host import WHEN, Host
 
 
@@ -12,9 +12,9 @@ def rows(when, book, id):
     return Host(frame, ("book", "id"), ("book", "id"))
 
 
-@pytest.mark.parametrize("long", [1, 100])
-def test_a_row_finds_only_its_own_period_and_labels(monkeypatch, long):
-    monkeypatch.setattr(host, "LONG", long)
+@pytest.mark.parametrize("rows_from", [1, 100])
+def test_a_row_finds_only_its_own_period_and_labels(monkeypatch, rows_from):
+    monkeypatch.setattr(long, "LONG", rows_from)
     asking = rows([0, 0, 1, 1, 1, 2], ["p", "b", "p", "p", "b", "p"], ["A", "A", "A", None, "B", "A"])
     offered = rows([1, 0, 1, 1, 0, 1], ["p", "b", "p", "x", "p", "b"], ["A", "A", None, "B", "B", "B"])
     assert asking.find(offered).to_list() == [None, 1, 0, None, 5, None]

@@ -47,9 +47,8 @@ class Diagnosis:
 
     def first_few(self, host: Host, rows: pl.Series) -> Iterator[Mapping[str, Any]]:
         """Each row comes with its number, as AT."""
-        return self._calendar.first_few(host.frame.drop(AT, strict=False).with_row_index(AT).filter(rows)).iter_rows(
-            named=True
-        )
+        found = host.coded.drop(AT, strict=False).with_row_index(AT).filter(rows)
+        return self._calendar.first_few(found).iter_rows(named=True)
 
     def where(self, host: Host, row: Mapping[str, Any]) -> str:
         if host.table and host.table.dated:

@@ -21,11 +21,11 @@ def judge(
     evaluator: Evaluator,
     keep_going: bool,
     log: Log,
-    cells: Sequence[tuple[Node, Host]] = (),
+    cells: Sequence[tuple[Node, Host | None]] = (),
 ) -> None:
     """Faults in the inputs come first, as they are the likely cause of any check that fails.
 
-    `outputs` must have a value in every period, and `cells` in every row of their hosts.
+    `outputs` must have a value in every period, and `cells` in every row of their hosts: with None, they do.
     """
     diagnosis, calendar = Diagnosis(evaluator, keep_going), evaluator.calendar.host
 
@@ -35,7 +35,8 @@ def judge(
     faults = failed("require")
     # What a failed requirement explains need not be reported again as a division by zero.
     needed = [*((node, calendar) for node in outputs), *cells]
-    faults += [p for node, host in needed for p in diagnosis.missing(node, host) if not (faults and p._excerpt)]
+    gaps = [problem for node, host in needed if host is not None for problem in diagnosis.missing(node, host)]
+    faults += [problem for problem in gaps if not (faults and problem._excerpt)]
     faults = faults or [problem for check in checks for problem in diagnosis.missing(check.failures, calendar)]
     for check in checks:
         # Beside an error, only what is said of input rows can help to find its cause.

@@ -8,10 +8,12 @@ from typing import Any
 import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, DataError, Log, Problem, UsageError, counted
+from ksrules._evaluate import long
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._operations.shapes import SCOPE
 from ksrules._options import Options
 from ksrules._read.cells.labels import in_order
+from ksrules._read.coded import coded_like, distinct
 from ksrules._read.joining.finer import refusals, warn_of_doubts
 from ksrules._read.joining.starts import (
     END,
@@ -45,7 +47,7 @@ class Calendar:
 
     def __init__(self, tables: Mapping[Table, pl.DataFrame], inputs: Inputs, options: Options, log: Log) -> None:
         self._inputs, self._options, self._log, self._timeline = inputs, options, log, inputs.timeline
-        scopes = {table: frame.select(scope_of(frame)).unique() for table, frame in tables.items() if scope_of(frame)}
+        scopes = {table: distinct(frame.select(scope_of(frame))) for table, frame in tables.items() if scope_of(frame)}
         frame, self._main, owners = pl.DataFrame({WHEN: [0]}), "", []
         for table, scope in scopes.items():
             if set(scope.columns) - set(frame.columns) and table.name != "returns":
@@ -83,7 +85,12 @@ class Calendar:
 
     def place(self, frame: pl.DataFrame) -> pl.DataFrame:
         """With account and period swapped for the calendar's row number. Other periods are left out."""
-        return joined(frame, self.frame).drop(self.scope)
+        if self.scope and scope_of(frame) == self.scope:
+            lookup = coded_like(self.frame, frame).lazy()
+            found = frame.lazy().select(self.scope).join(lookup, on=self.scope, how="left", maintain_order="left")
+            when = found.select(WHEN).collect(engine="streaming" if len(frame) >= long.LONG else "in-memory")
+            return frame.drop(self.scope).hstack(when.rechunk()).drop_nulls(WHEN)  # with no copy, if all rows stay
+        return joined(frame, coded_like(self.frame, frame)).drop(self.scope)
 
     def account(self, when: int) -> str | None:
         return str(self.frame["account"][when]) if "account" in self.scope else None

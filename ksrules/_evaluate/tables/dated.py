@@ -37,7 +37,7 @@ class Dated:
         """Each row in the period that contains its date. A shared row is there for every account."""
         if table not in self._placed:
             rows = self.timeline(table)
-            self._placed[table] = Host(self._in_periods(table, rows.frame), rows.keys, rows.identity, table)
+            self._placed[table] = Host(self._in_periods(table, rows.coded), rows.keys, rows.identity, table)
         return self._placed[table]
 
     def warn_of_outsiders(self, table: Table, log: Log) -> None:
@@ -45,10 +45,10 @@ class Dated:
         given = self._inputs.tables.get(table.name)
         if given is None or given.is_prepared or self._inputs.timeline.context.options.from_:
             return
-        rows = self.timeline(table).frame
+        rows = self.timeline(table).coded
         if self._inputs.timeline.context.options.to:
             rows = rows.filter(pl.col(stored(str(table.dated))) <= self._calendar.ends.max())
-        left = rows.filter(~pl.col(ENTRY).is_in(self.placed(table).frame[ENTRY].implode()))
+        left = rows.filter(~pl.col(ENTRY).is_in(self.placed(table).coded[ENTRY].implode()))
         if len(left):
             first = left.row(0, named=True)
             message = f"no period has {first[stored(str(table.dated))]}, so this row of `{table.name}` is left out"
@@ -73,9 +73,10 @@ class Dated:
             return {WHEN: searched.when}, {WHEN: asking.when}
         if not self._has_accounts(searched.table):
             return {}, {}
-        if asking.table and asking is self._timelines.get(asking.table) and not self._has_accounts(asking.table):
-            message = f"`{asking.table.name}` serves all accounts, and reads `{searched.table.name}`, which does not"
-            raise UsageError(message, place=self._label(asking.table), hint="give both a column `account`")
+        table = asking.whole.table
+        if table and asking.whole is self._timelines.get(table) and not self._has_accounts(table):
+            message = f"`{table.name}` serves all accounts, and reads `{searched.table.name}`, which does not"
+            raise UsageError(message, place=self._label(table), hint="give both a column `account`")
         return {WHEN: searched.when}, {WHEN: self.accounts(asking)}
 
     def onwards(self, host: Host, whole: bool) -> Host:
@@ -106,7 +107,8 @@ class Dated:
         for name in keys:
             if (default := text_default(table, given, name)) is not None:
                 text = pl.lit(self._spelling(name, default))
-                rows = rows.with_columns((pl.coalesce(name, text) if name in wanted else text).alias(name))
+                text = pl.col(name).cast(pl.String).fill_null(text) if name in wanted else text
+                rows = rows.with_columns(text.alias(name))
         self._refuse_gaps(rows, [str(table.dated), *keys])
         if not given.is_prepared:  # rows that were prepared are in the order that they are meant in
             rows = rows.sort(LINEAGE)
@@ -158,4 +160,5 @@ class Dated:
         )
         calendar.warn_of_guesses(f"which rows of `{table.name}` fall in a period", found["_period"].drop_nulls())
         inside = found.filter(pl.col("_end").is_not_null() & (pl.col(day) > pl.col("_start")).fill_null(True))
-        return inside.drop("_account", "_end", "_start").rename({"_period": WHEN}).sort(WHEN, maintain_order=True)
+        inside = inside.drop("_account", "_end", "_start").rename({"_period": WHEN})
+        return inside if inside[WHEN].is_sorted() else inside.sort(WHEN, maintain_order=True)

@@ -10,6 +10,7 @@ from ksrules._errors import DataError, Problem
 from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.tables.calendar import Calendar
 from ksrules._evaluate.tables.spreading import SHARE
+from ksrules._read.coded import as_texts
 from ksrules._read.model import UNCLASSIFIED, Inputs
 from ksrules._resolve.model import Table
 
@@ -43,14 +44,14 @@ class Groups:
             found = [labels for name in names if (labels := self._offered(host, name)) is not None]
             keys = (*host.keys, *(labels.name for labels in found))
             identity = keys if host.is_reduced else host.identity
-            wider = Host(host.frame.with_columns(found), keys, identity, host.table, host.is_reduced)
+            wider = Host(host.coded.with_columns(found), keys, identity, host.table, host.is_reduced)
             self._labelled[host] = wider if found else host
         return self._labelled[host]
 
     def labels(self, host: Host, name: str) -> pl.Series | None:
         """A key's value for each row, from whichever table has it."""
         if name in host.keys or name in self.labelled(host).keys:
-            return (host if name in host.keys else self.labelled(host)).frame[name]
+            return (host if name in host.keys else self.labelled(host)).labels(name)
         if (host.table, name) in self._disputed:
             raise self._disputed[host.table, name]
         return None if host.is_reduced else self._by_segment(host, name)
@@ -68,7 +69,7 @@ class Groups:
     def _by_key(self, host: Host, name: str) -> pl.Series | None:
         lenders = [each for each in self._keyed if name in each.keys and set(each.identity) <= set(host.keys)]
         found: pl.Series | None = None
-        offers = [host.look_up(lender, lender.frame[name]).replace(UNCLASSIFIED, None) for lender in lenders]
+        offers = [as_texts(host.look_up(each, each.coded[name])).replace(UNCLASSIFIED, None) for each in lenders]
         for lender, labels in zip(lenders, offers, strict=True):
             if found is not None and (differs := (found != labels).fill_null(False)).any():
                 at = differs.arg_true()

@@ -26,7 +26,8 @@ def check_keys(
                 for row in calendar.first_few(found.filter(pl.col(name).is_null())).iter_rows(named=True):
                     place = inputs.origins[row["_source"]].place(row["_row"], name)
                     problems.append(Problem(f"`{name}` is empty", place, "fill it in", row.get("account"), _kind=name))
-        if table.key is not None:
+        # Labels come as codes only from a plugin that has repeated its distinct keys for each period.
+        if table.key is not None and not any(isinstance(frame.schema[name], pl.Enum) for name in key):
             problems += _doubled(table, key, frame.drop_nulls(key or "_row"), calendar, inputs)
     if problems:
         raise DataError(*problems)

@@ -9,6 +9,7 @@ import polars as pl
 from ksrules._errors import Log, UsageError, suggest
 from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.host import WHEN, Host, stored
+from ksrules._evaluate.lowering import dtype_of
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.calendar import Calendar, scope_of
 from ksrules._evaluate.tables.dated import Dated
@@ -46,7 +47,7 @@ class Tables:
         log: Log,
         progress: Callable[[str], None],
     ) -> None:
-        self.inputs, self._plan, self._keys, self._progress = inputs, plan, keys, progress
+        self.inputs, self.plan, self._keys, self._progress = inputs, plan, keys, progress
         self._folder, self.rows, self.spellings = folder, dict[Table, Rows](), Spellings()
         self._measured: dict[tuple[object, ...], Host] = {}
         self._spreads = {table: table.spread for table in declared if table.spread and table in plan.tables}
@@ -101,7 +102,7 @@ class Tables:
 
     def compared(self, key: Key) -> list[str]:
         """The texts that this mention of a key is compared with."""
-        values = (self._folder.value(node) for node in self._plan.comparisons.get(key, ()))
+        values = (self._folder.value(node) for node in self.plan.comparisons.get(key, ()))
         return [
             text
             for each in values
@@ -122,7 +123,8 @@ class Tables:
         """An aggregate's value for each group of a table's rows; further grouping is cheap."""
         if table not in self.rows:
             host = self._hosts[table]
-            host.values |= {node.identity: pl.Series(dtype=dtype_of(node)) for node in self._splits(aggregate, table)}
+            splits = self._splits(aggregate, table)
+            host.values.update({node.identity: pl.Series(dtype=dtype_of(node)) for node in splits})
             return host, pl.Series(dtype=pl.Float64 if aggregate.is_count else dtype_of(aggregate))
         rows, measure, splits = (
             self._rows_for(aggregate, table),
@@ -134,8 +136,8 @@ class Tables:
             return (rows, type(node), *(each.identity for each in (node.args[0], *self._splits(node, table))))
 
         if name(aggregate) not in self._measured:
-            depth = self._plan.depth
-            peers = [n for n in self._plan.over_rows_of(table) if self._rows_for(n, table) is rows]
+            depth = self.plan.depth
+            peers = [n for n in self.plan.over_rows_of(table) if self._rows_for(n, table) is rows]
             peers = [n for n in peers if depth[n] == depth.get(aggregate) or rows is self._detailed]
             batch = [
                 aggregate,
@@ -148,7 +150,7 @@ class Tables:
             if rows is not self._detailed:  # so that every engine names the same group first in a message
                 frame = frame.sort(WHEN, *rows.keys, *(f"_split{at}" for at in range(len(splits))))
             host = self._spread(self.labelled(Host(frame, tuple(rows.keys), tuple(rows.keys), table, is_reduced=True)))
-            host.values |= {node.identity: host.frame[f"_split{at}"] for at, node in enumerate(splits)}
+            host.values.update({node.identity: host.frame[f"_split{at}"] for at, node in enumerate(splits)})
             self._measured |= {name(node): host for node in batch}
         host = self._measured[name(aggregate)]
         values = rows.measures.finished(measure, host.frame)
@@ -172,8 +174,8 @@ class Tables:
         return self.labelled(Host(frame, keys, keys, table))
 
     def _rows_for(self, aggregate: Aggregate, table: Table) -> Rows:
-        is_traced = aggregate not in self._plan.depth
-        is_shown = (aggregate in self._plan.shown or is_traced) and not aggregate.keys
+        is_traced = aggregate not in self.plan.depth
+        is_shown = (aggregate in self.plan.shown or is_traced) and not aggregate.keys
         return self._detailed if self._detailed and self._detailed.table is table and is_shown else self.rows[table]
 
     def _splits(self, aggregate: Node, table: Table) -> list[Node]:
@@ -207,7 +209,7 @@ class Tables:
                 weights.append((Lowest, weight))
         rows = self.rows[table] = Rows(table, given, keys, self._folder)
         rows.defaults = {name: text and self.spelling(name, text) for name, text in rows.defaults.items()}
-        plain = [node for node in self._plan.over_rows_of(table) if not self._splits(node, table)]
+        plain = [node for node in self.plan.over_rows_of(table) if not self._splits(node, table)]
         measures: list[Measure] = [(type(n), n.args[0]) for n in plain if not rows.measures.lookups(n.args[:1])]
         return measures, _with_labels(rows.reduce([*measures, *weights]), rows.keys)
 
@@ -217,7 +219,13 @@ class Tables:
         labels = [name for name in key_columns(table, given) if name != STARTS]
         for name in dict.fromkeys([*labels, *(name for name in self._keys if name in given.columns)]):
             default = text_default(table, given, name)
-            column = pl.lit(as_labels(given.small[name])) if name in given.columns else pl.lit(None, pl.String)
+            column = pl.lit(None, pl.String)
+            if name in given.columns:
+                labels = given.small[name]
+                if isinstance(labels.dtype, pl.Enum) and not labels.null_count():
+                    columns.append(pl.col(name))
+                    continue
+                column = pl.lit(as_labels(labels))
             columns.append((column if default is None else column.fill_null(self.spelling(name, default))).alias(name))
         figures = [
             pl.col(name).alias(stored(name)) for name, f in table.fields.items() if f.rule and name in given.columns
@@ -259,8 +267,11 @@ class Tables:
 
 def _sorted(frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
     """Without a copy of rows that are in order already."""
-    order = frame.select(pl.arg_sort_by(columns, maintain_order=True)).to_series()
-    return frame if order.is_sorted() else frame[order]
+    falls = pl.lit(False)
+    for column in map(pl.col, columns[::-1]):
+        falls = (column < column.shift()) | (column == column.shift()) & falls
+    is_in_order = not any(frame[name].null_count() for name in columns) and not frame.select(falls.any()).item()
+    return frame if is_in_order else frame.sort(columns, maintain_order=True)
 
 
 def _no_lookups(node: Node, host: Host) -> pl.Series:
@@ -269,7 +280,3 @@ def _no_lookups(node: Node, host: Host) -> pl.Series:
 
 def _with_labels(frame: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
     return frame.with_columns(as_labels(frame[name]) for name in keys)
-
-
-def dtype_of(node: Node) -> type[pl.DataType]:
-    return {"text": pl.String, "truth": pl.Boolean, "date": pl.Date}.get(node.type.kind, pl.Float64)

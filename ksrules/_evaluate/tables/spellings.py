@@ -6,6 +6,7 @@ import polars as pl
 
 from ksrules._errors import Log, counted
 from ksrules._read.cells.labels import as_text, ordered, sameness
+from ksrules._read.coded import labels_in
 
 _label = pl.col("label")
 
@@ -27,7 +28,7 @@ class Spellings:
         self._made: dict[str, pl.Series] = {}
 
     def add(self, key: str, labels: pl.Series, place: str) -> None:
-        found = labels.unique().drop_nulls().sort().to_frame("label").with_columns(place=pl.lit(place))
+        found = labels_in(labels).drop_nulls().sort().to_frame("label").with_columns(place=pl.lit(place))
         self._read[key] = pl.concat([self._read[key], found]) if key in self._read else found
 
     def labels(self, key: str) -> list[str]:

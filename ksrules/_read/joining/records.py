@@ -44,10 +44,9 @@ class Records:
             return found.held
         wanted = {*(field.name for field in found.spec.fields), *KEYS, *self._bench.groups(table)}
         frame = found.cleaned([name for name in found.columns if name in wanted])
-        if ids is not None:
-            frame = frame.filter(nw.col("id").is_in(ids.to_list()) | nw.col("id").is_null() | nw.col("date").is_null())
-        rows = found.collect(frame)
-        return rows if found.held is not None else rows.sort(LINEAGE)
+        rows = found.collect(frame) if ids is None else _of_ids(found, frame, ids)
+        is_in_order = found.held is not None or (rows["_source"].n_unique() == 1 and rows["_row"].is_sorted())
+        return rows if is_in_order else rows.sort(LINEAGE)
 
     def days(self, table: str) -> pl.DataFrame:
         found = self._tables[table]
@@ -94,3 +93,12 @@ class Records:
         if "account" in rows.columns and not rows["account"][0]:
             rows = rows.drop("account")
         return self._bench.problems(nw.from_native(rows.lazy()), message, hint, severity)
+
+
+def _of_ids(table: Table, frame: nw.LazyFrame[Any], ids: pl.Series) -> pl.DataFrame:
+    codes, is_faulty = pl.Enum(ids.sort()), nw.col("id").is_null() | nw.col("date").is_null()
+    if not frame.implementation.is_polars():
+        rows = table.collect(frame.filter(nw.col("id").is_in(ids.to_list()) | is_faulty))
+        return rows.with_columns(pl.col("id").cast(codes, strict=False))
+    frame = nw.from_native(frame.to_native().with_columns(_code=pl.col("id").cast(codes, strict=False)))
+    return table.collect(frame.filter(~nw.col("_code").is_null() | is_faulty).with_columns(id="_code").drop("_code"))

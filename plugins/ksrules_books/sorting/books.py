@@ -15,6 +15,7 @@ from ksrules_books.sorting.frames import (
     FEES,
     HOLDING,
     WEEKEND,
+    coded,
     finished,
     for_each,
     is_minor,
@@ -69,7 +70,7 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     lines = pl.concat([lines, contracts.settlements(with_cash.join(opened, on=BOOK), base)], how="diagonal")
     every = entries(statements, lines, market.events, securities.terms, base)
     checked = to_check(records, pl.concat([statements, trailing], how="diagonal"), every, lines)
-    held = ledger(records, statements, every, checked, periods.rows, securities.terms)
+    held = ledger(records, statements, every, checked, periods.rows, securities.terms, base)
     groups = list(dict.fromkeys(n for name in tables for n in records.labels(name) if n not in (*HOLDING, "type")))
     labelled = pl.concat([statements, lines.filter(_id == pl.col("security"))], how="diagonal")
     starts = pl.concat([periods.resets["date"], statements["date"]])
@@ -83,7 +84,7 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     found = {
         "ledger": holdings,
         "monies": monies([every, open_contracts], periods.rows, base, whole),
-        "entries": every.drop("traded"),
+        "entries": coded(every.drop("traded"), names=every.select(pl.col(pl.String)).drop("account").columns)[0],
         "statements": checked,
         "quotes": quotes,
         "deals": deals(every, quotes),
@@ -147,7 +148,7 @@ def _valuations(statements: pl.DataFrame, lines: pl.DataFrame, market: Market) -
     rows = pl.concat([statements, lines.select(*BOOK, "id", "traded")], how="diagonal")
     has_value, has_price = pl.col("market_value").is_not_null(), pl.col("price").is_not_null()
     rows = rows.group_by(*BOOK, "id").agg(_traded.any(), _value=has_value.any(), _price=has_price.any())
-    is_priced = _id.is_in(market.prices["id"].unique().implode()) | pl.col("_price")
+    is_priced = _id.is_in(market.priced.implode()) | pl.col("_price")
     has_returns = _id.is_in(market.returns["id"].unique().implode())
     is_security = ~_id.is_in([CASH, FEES])
     # In a book of values alone, a holding that is bought and sold between statements is in none of them.

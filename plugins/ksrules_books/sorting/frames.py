@@ -74,7 +74,7 @@ def filled(records: Records, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
 
 def once_each(records: Records, rows: pl.DataFrame, keys: Sequence[str], figure: str, what: str) -> pl.DataFrame:
     """A row that is repeated counts once. Two that disagree are refused."""
-    if rows.select(pl.struct(keys).hash().n_unique()).item() == len(rows):
+    if _are_distinct(rows, keys):
         return rows
     rows = rows.unique([*keys, figure], keep="first", maintain_order=True)
     rows = rows.with_columns(_first=pl.col(figure).first().over(keys))
@@ -82,8 +82,29 @@ def once_each(records: Records, rows: pl.DataFrame, keys: Sequence[str], figure:
     return without(records, rows, ~pl.struct(keys).is_first_distinct(), message, "keep one row").drop("_first")
 
 
+def _are_distinct(rows: pl.DataFrame, keys: Sequence[str]) -> bool:
+    """By hashes, so False may be wrong. Rows in the order of their dates need comparing only within each."""
+    hashes = rows.select(pl.col(name).to_physical() for name in keys if name != "date").hash_rows()
+    days = rows["date"].to_physical().rechunk()
+    frame = pl.DataFrame({"date": days.set_sorted() if days.is_sorted() else days, "_hash": hashes})
+    return frame.group_by("date").agg(pl.col("_hash").n_unique())["_hash"].sum() == len(rows)
+
+
+def coded(*frames: pl.DataFrame, names: Sequence[str]) -> list[pl.DataFrame]:
+    """With these labels as codes, for rows that are about to be repeated for every period."""
+    labels = {name: pl.concat(each[name].unique() for each in frames if name in each.columns) for name in names}
+    codes = {name: pl.Enum(found.unique().drop_nulls().sort()) for name, found in labels.items()}
+    return [each.cast({name: kind for name, kind in codes.items() if name in each.columns}) for each in frames]
+
+
+def like(rows: pl.DataFrame, other: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """So that they join on these. A label that the other's codes lack becomes empty, and meets nothing."""
+    return rows.cast({name: other.schema[name] for name in names}, strict=False)
+
+
 def finished(rows: pl.DataFrame) -> pl.DataFrame:
     """Without empty columns, which the rules then need not look at."""
     has_accounts = "account" in rows.columns and len(rows) and rows["account"][0]
     empty = [name for name in rows.columns if name not in LINEAGE and not rows[name].count()]
-    return rows.drop(*empty, *(() if has_accounts else ["account"]), strict=False)
+    rows = rows.drop(*empty, *(() if has_accounts else ["account"]), strict=False)
+    return rows.rechunk()

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from ksrules._provisional import Records
-from ksrules_books.sorting.frames import BOOK, CASH, HOLDING, LINEAGE, completed, flag, is_minor
+from ksrules_books.sorting.frames import BOOK, CASH, HOLDING, LINEAGE, coded, completed, flag, is_minor
 from ksrules_books.sorting.statements import in_full, with_departures
 
 _ENTRY = """date valued_by type sign other_end security security_currency against dealt_in pence multiplier quantity
@@ -85,6 +85,7 @@ def ledger(
     checked: pl.DataFrame,
     periods: pl.DataFrame,
     terms: pl.DataFrame,
+    base: str,
 ) -> pl.DataFrame:
     """A book with transactions has each holding from its first line on. Any other has those of its last statement."""
     columns = [*HOLDING, "valued_by", *LINEAGE]
@@ -103,16 +104,26 @@ def ledger(
         records.warn(late.filter(_date > pl.col("_last")).unique("account", keep="first"), message, "add later prices")
     if records.given("transactions"):
         _warn_of_undealt_changes(records, statements)
-    dealt = periods.join(firsts, on="account", maintain_order="left_right").filter(
-        (pl.col("period") >= _date).fill_null(True)
+    untraded = statements.filter(~_traded)
+    scaled = terms.drop_nulls("multiplier").filter(_id != CASH).select("id", "multiplier")
+    firsts, untraded = (
+        rows.drop("multiplier", strict=False).join(scaled, on="id", how="left", maintain_order="left")
+        for rows in (firsts.sort(LINEAGE, maintain_order=True), untraded)
     )
-    rows = pl.concat([dealt.drop("date"), _held(records, statements.filter(~_traded), periods)], how="diagonal")
-    scaled = terms.drop_nulls("multiplier").filter(_id != CASH)
-    return (
-        rows.with_columns(multiplier=_id.replace_strict(scaled["id"], scaled["multiplier"], default=None))
-        if len(scaled)
-        else rows
-    )
+    periods = periods.with_columns(base_code=pl.lit(base))
+    firsts, untraded, periods = coded(firsts, untraded, periods, names=[*HOLDING, "valued_by", "base_code"])
+    parts = [_dealt(firsts, periods), _held(records, untraded, periods)]
+    return pl.concat([part for part in parts if len(part)] or parts, how="diagonal")
+
+
+def _dealt(firsts: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
+    """Rows are paired by their numbers first, so that the millions of pairs are written out only once."""
+    lines = firsts.lazy().select("account", "date").with_row_index("_line")
+    pairs = periods.lazy().with_row_index("_period").join(lines, on="account", maintain_order="left_right")
+    found = pairs.filter((pl.col("period") >= _date).fill_null(True)).select("_period", "_line")
+    at = found.collect(engine="streaming").rechunk()
+    unused = ["account", "date", *["multiplier"] * (not firsts["multiplier"].count())]
+    return periods[at["_period"]].hstack(firsts.drop(unused)[at["_line"]])
 
 
 def _warn_of_undealt_changes(records: Records, statements: pl.DataFrame) -> None:
@@ -141,7 +152,7 @@ def _held(records: Records, statements: pl.DataFrame, periods: pl.DataFrame) -> 
         "add one for that day or earlier, or start later with --from",
     )
     spans = spans.drop("_first", *LINEAGE)
-    lines = statements.select(*HOLDING, "date", "valued_by", *LINEAGE, weighted=flag(pl.col("weighted")))
+    lines = statements.select(*HOLDING, "date", "valued_by", "multiplier", *LINEAGE, weighted=flag(pl.col("weighted")))
     held = spans.join(lines, on=[*BOOK, "date"], maintain_order="left_right").drop("date")
     # What a statement brings in at a period's end is worth nothing in it, but is part of the closing value.
     closing = spans.drop_nulls("date").join(lines.rename({"date": "period"}), on=[*BOOK, "period"])
@@ -162,6 +173,7 @@ def deals(every: pl.DataFrame, quotes: pl.DataFrame) -> pl.DataFrame:
     has_price = pl.col("price").is_not_null() | (pl.col("amount").is_not_null() & (pl.col("quantity") != 0))
     rows = every.filter(_valued_by == "price", _kind.is_in(["buy", "sell", "deposit", "withdrawal"]), has_price)
     on = [name for name in (*BOOK, "id") if name in quotes.columns]
-    rows = rows.join(quotes.group_by(on).agg(_first=_date.min()), on=on, how="left", maintain_order="left")
+    firsts = quotes.lazy().group_by(on).agg(_first=_date.min()).collect(engine="streaming").cast({"id": pl.String})
+    rows = rows.join(firsts, on=on, how="left", maintain_order="left")
     rows = rows.filter((_date < pl.col("_first")).fill_null(True), pl.col("dealt_in") == pl.col("currency"))
     return rows.select(*BOOK, "date", "id", "pence", "price", "quantity", "amount", "multiplier", *LINEAGE)

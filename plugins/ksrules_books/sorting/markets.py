@@ -14,6 +14,7 @@ from ksrules_books.sorting.frames import (
     WEEKEND,
     completed,
     filled,
+    flag,
     for_each,
     is_minor,
     nothing,
@@ -31,7 +32,10 @@ def _scope(rows: pl.DataFrame) -> list[str]:
 
 
 class Market:
-    """`prices` and `returns` of the securities that the books have, and the `days` on which there are any at all."""
+    """`prices` and `returns` of the securities that the books have, and the `days` on which there are any at all.
+
+    `priced` are the ids that have a price. `prices` has its ids as codes.
+    """
 
     def __init__(self, records: Records, ids: pl.Series, accounts: pl.DataFrame, stated: pl.Series) -> None:
         """`stated` are the days of the statements."""
@@ -56,15 +60,18 @@ class Market:
             returns = _to_working_days(records, returns, pl.concat([priced["date"], stated]))
         days = (rows.select(*_scope(rows), "date").unique() for rows in (priced, returns))
         self.days = pl.concat(for_each(each, accounts) for each in days).unique()
-        prices = prices.filter(pl.col("id").is_in(ids.implode()))
+        self._codes = pl.Enum(ids.sort())
+        prices = prices.cast({"id": self._codes})
+        priced_ids = prices.lazy().drop_nulls("price").select(pl.col("id").unique())
+        self.priced = priced_ids.collect(engine="streaming").to_series().cast(pl.String)
         named = completed(prices if "currency" in prices.columns else nothing(), "id currency")
-        self.currencies = (
-            named.select("id", "currency", *LINEAGE).unique(["id", "currency"], keep="first").sort(LINEAGE)
-        )
+        named = named.select("id", "currency", *LINEAGE).unique(["id", "currency"], keep="first")
+        self.currencies = named.cast({"id": pl.String}).sort(LINEAGE)
         self.events = (
             completed(prices.drop("price", "accrued", "currency", strict=False), numbers="dividend split")
             .filter((pl.col("dividend") != 0) | ~pl.col("split").is_in([0.0, 1.0]))
             .unique([*_scope(prices), "id", "date", "dividend", "split"], keep="first", maintain_order=True)
+            .cast({"id": pl.String})
         )
         message = "`{id}` has a split of {split}"
         self.events = without(records, self.events, pl.col("split") < 0, message, "write 0.5 for one-for-two")
@@ -74,9 +81,7 @@ class Market:
             records, prices, [*_scope(prices), "id", "date"], "price", "the price of `{id}` on {date}"
         )
         self._return_days = returns.select(*_scope(returns), "date").unique().sort("date")
-        returns = returns.filter(
-            pl.col("id").is_in(ids.implode()), ~pl.col("id").is_in(prices["id"].unique().implode())
-        )
+        returns = returns.filter(pl.col("id").is_in(ids.implode()), ~pl.col("id").is_in(self.priced.implode()))
         self.returns = once_each(
             records, returns, [*_scope(returns), "id", "date"], "return", "the return of `{id}` for {date}"
         )
@@ -84,17 +89,13 @@ class Market:
     def quotes(self, statements: pl.DataFrame, terms: pl.DataFrame, starts: pl.Series) -> pl.DataFrame:
         """`starts` are days on which a holding may have to be valued before its first return."""
         parts = [self.prices, self._levels(starts), self._of_statements(statements)]
-        parts = [part for part in parts if len(part)] or parts[:1]
+        parts = [part.cast({"id": self._codes}) for part in parts if len(part)] or parts[:1]
         for name, values in (("account", self._accounts), ("book", statements.select("book").unique())):
             if any(name in part.columns for part in parts):
                 parts = [part if name in part.columns else part.join(values, how="cross") for part in parts]
         rows = pl.concat(parts, how="diagonal")
-        in_pence = terms.filter(is_minor("held_in") == 1)["id"]
-        return (
-            rows.with_columns(pence=pl.when(pl.col("id").is_in(in_pence.implode())).then(1.0))
-            if len(in_pence)
-            else rows
-        )
+        in_pence = terms.filter(is_minor("held_in") == 1)["id"].cast(self._codes, strict=False)
+        return rows.with_columns(pence=flag(pl.col("id").is_in(in_pence.implode()))) if len(in_pence) else rows
 
     def _levels(self, starts: pl.Series) -> pl.DataFrame:
         """Each id's returns, after one of 0 from which they start."""
@@ -133,6 +134,7 @@ class Market:
         if len(self.prices):
             on = [*_scope(self.prices), "id", "date"]
             priced = self.prices.select(on).filter(_date.is_in(rows["date"].unique().implode()))
+            priced = priced.cast({"id": pl.String})
             return rows.join(priced, on=on, how="anti").unique(on, keep="first").select(*on, pl.exclude(*on, *BOOK))
         others = rows.rename({"book": "_own"}).join(statements.select(BOOK).unique(), on="account")
         others = others.sort(pl.col("_own") != pl.col("book"), maintain_order=True).drop("_own")

@@ -8,7 +8,7 @@ from datetime import date
 import polars as pl
 
 from ksrules._provisional import UNCLASSIFIED, Records
-from ksrules_books.sorting.frames import BOOK, CASH, FEES, LINEAGE, completed, major, nothing
+from ksrules_books.sorting.frames import BOOK, CASH, FEES, LINEAGE, coded, completed, like, major, nothing
 
 FORWARDS = "Forwards"
 _SAME_CODES = {"GBX": "GBp", "GBx": "GBp", "ZAC": "ZAc", "ILA": "ILa"}
@@ -85,16 +85,17 @@ class Securities:
             ]
             if self.classes is not None and name in self.classes.columns:
                 firsts.append(self.classes.unique("id", keep="last").select("id", name))
-            labels = ledger.select(*BOOK, "id").unique()
+            labels = ledger.select(*BOOK, "id").unique().cast(pl.String)
             for at, first in enumerate(firsts):
                 labels = labels.join(first.rename({name: f"_{at}"}), on=first.columns[:-1], how="left")
             own_name = pl.when(~_is_security).then(_id).otherwise(pl.lit(UNCLASSIFIED))
             labels = labels.select(
                 *BOOK, "id", pl.coalesce(*(f"_{at}" for at in range(len(firsts))), own_name).alias(name)
             )
+            labels, changes = coded(*(like(each, ledger, [*BOOK, "id"]) for each in (labels, known)), names=[name])
             ledger = ledger.join(labels, on=[*BOOK, "id"], how="left", maintain_order="left")
             if len(known) > len(firsts[0]):
-                changes = known.rename({name: "_then", "date": "period_start"})
+                changes = changes.rename({name: "_then", "date": "period_start"})
                 ledger = ledger.sort("period_start").join_asof(
                     changes, on="period_start", by=[*BOOK, "id"], check_sortedness=False
                 )
@@ -109,12 +110,14 @@ class Securities:
             parts = [rows.select("id", "date", name) for rows in (listed, statements) if name in rows.columns]
             if parts:
                 known = pl.concat(parts).drop_nulls().sort("date", maintain_order=True).rename({"date": "period_start"})
+                known = like(known, ledger, ["id"]).drop_nulls("id")
                 firsts = known.unique("id", keep="first")
                 ledger = ledger.sort("period_start").join_asof(
                     known, on="period_start", by="id", check_sortedness=False
                 )
                 first = _id.replace_strict(firsts["id"], firsts[name], default=None, return_dtype=pl.Float64)
-                ledger = ledger.with_columns(pl.coalesce(name, first, pl.when(~_is_security).then(0.0)))
+                of_cash = pl.when(_id.cast(pl.String).is_in([CASH, FEES])).then(0.0)
+                ledger = ledger.with_columns(pl.coalesce(name, first, of_cash))
         return ledger
 
     def with_own_classes(self, accounts: pl.DataFrame, groups: Sequence[str]) -> pl.DataFrame:
