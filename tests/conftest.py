@@ -6,6 +6,7 @@ import warnings
 import pytest
 from vendoring import Site
 
+from ksrules._evaluate import long
 from ksrules._registry import registry
 
 
@@ -39,6 +40,13 @@ def spark():
         session = builder.getOrCreate()
     yield session
     session.stop()
+
+
+@pytest.fixture(params=["short", "long"])
+def any_length(request, monkeypatch):
+    """Runs a test a second time, with every table taken the way that those of 100,000 rows are."""
+    if request.param == "long":
+        monkeypatch.setattr(long, "LONG", 1)
 
 
 @pytest.fixture

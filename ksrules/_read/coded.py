@@ -19,7 +19,7 @@ def decoded(frame: pl.DataFrame) -> pl.DataFrame:
 def coded_like(frame: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
     """So that the two can be joined. A label that the other's codes lack becomes empty, and meets nothing."""
     codes = {name: kind for name, kind in other.schema.items() if isinstance(kind, pl.Enum) and name in frame.columns}
-    return frame.cast(codes, strict=False) if codes else frame
+    return frame.with_columns(frame[name].cast(kind, strict=False) for name, kind in codes.items()) if codes else frame
 
 
 def labels_in(column: pl.Series) -> pl.Series:

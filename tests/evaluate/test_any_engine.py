@@ -8,6 +8,7 @@ from random_rules import data, rules
 from untidy import pretend_big
 
 import ksrules
+from ksrules._evaluate import long
 
 
 def drawn(seed, rule_file, form):
@@ -39,6 +40,15 @@ def test_held_and_streamed(seed, rule_file, monkeypatch):
     held = outcome(name, files)
     pretend_big(monkeypatch)
     assert_same(outcome(name, files), held)
+
+
+@pytest.mark.sampled(4)
+@pytest.mark.parametrize("seed", range(30))
+def test_short_and_long(seed, rule_file, monkeypatch):
+    name, files = drawn(seed, rule_file, "parquet")
+    short = outcome(name, files)
+    monkeypatch.setattr(long, "LONG", 1)
+    assert_same(outcome(name, files), short)
 
 
 @pytest.mark.slow

@@ -221,11 +221,10 @@ class Tables:
             default = text_default(table, given, name)
             column = pl.lit(None, pl.String)
             if name in given.columns:
-                labels = given.small[name]
-                if isinstance(labels.dtype, pl.Enum) and not labels.null_count():
+                if isinstance(given.small[name].dtype, pl.Enum) and not given.small[name].null_count():
                     columns.append(pl.col(name))
                     continue
-                column = pl.lit(as_labels(labels))
+                column = pl.lit(as_labels(given.small[name]))
             columns.append((column if default is None else column.fill_null(self.spelling(name, default))).alias(name))
         figures = [
             pl.col(name).alias(stored(name)) for name, f in table.fields.items() if f.rule and name in given.columns

@@ -94,7 +94,7 @@ def totals(tables, settings, rules="contribution", column="contribution", **opti
 
 
 @pytest.mark.parametrize("settings", [DAILY, MONTHLY], ids=["daily", "monthly"])
-def test_the_gain_is_closing_value_less_opening_value_less_net_deposits(world, settings):
+def test_the_gain_is_closing_value_less_opening_value_less_net_deposits(world, settings, any_length):
     funds, tables = world
     gains = [fund.closing - fund.opening - fund.net_deposits for fund in funds]
     assert totals(tables, settings, "ks_decomposition", "total", money=True) == pytest.approx(gains, abs=1e-7)
@@ -102,7 +102,7 @@ def test_the_gain_is_closing_value_less_opening_value_less_net_deposits(world, s
 
 
 @pytest.mark.parametrize(("rules", "column"), [("contribution", "contribution"), ("ks_decomposition", "total")])
-def test_valued_daily_the_return_is_the_change_in_a_unit_price(world, rules, column):
+def test_valued_daily_the_return_is_the_change_in_a_unit_price(world, rules, column, any_length):
     funds, tables = world
     assert totals(tables, DAILY, rules, column) == pytest.approx([fund.unit_price - 1 for fund in funds], abs=1e-12)
 

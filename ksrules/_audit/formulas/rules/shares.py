@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -10,7 +9,7 @@ import polars as pl
 from ksrules._audit.formulas.pages import Column, numbered
 from ksrules._audit.formulas.ranges import gathered, group_numbers, only, totals
 from ksrules._audit.formulas.rules.sums import source
-from ksrules._evaluate.host import WHEN
+from ksrules._evaluate.host import WHEN, Host
 from ksrules._evaluate.tables.spreading import SHARE, UNALLOCATED, spread
 from ksrules._operations.aggregates import sum_by
 from ksrules._operations.node import show
@@ -36,9 +35,8 @@ def shares(table: Table, cells: Cells, taken: list[str]) -> Column:
     values, formulas = totals(found.column.values, groups, lines), gathered("SUM", found.column, groups, lines)
     weights = page.add("weight", values, formulas, rule=f"sum({show(weight)})", is_ratio=False)
     # With a key of its own, each line of weights shows which rows it takes a share of.
-    numbered_lines = replace(
-        over, frame=over.frame.with_columns(lines.cast(pl.String).alias(_LINE)), keys=(*over.keys, _LINE)
-    )
+    labelled = over.frame.with_columns(lines.cast(pl.String).alias(_LINE))
+    numbered_lines = Host(labelled, (*over.keys, _LINE), over.identity, over.table, over.is_reduced)
     pairs = spread(own, numbered_lines, values, within, tables.decided).frame.filter(pl.col(_LINE) != UNALLOCATED)
     at, on = pairs[_LINE].cast(pl.UInt32), [WHEN, *own.keys, *taken]
     pairs = pairs.select(*on, cell=weights.cells(at), value=values.gather(at))
