@@ -98,6 +98,9 @@ class Tabulation:
         soundness.check_levels(self, log)
         self.figures.warn_of_unequal_terms(log)
         levels, ranking = self._levels(spans, self.by), self.ranking
+        if not levels:
+            message = f"no column of the report `{report.name}` has a figure for each {', '.join(self.by)}"
+            raise UsageError(report.span.problem(message, "add `by` to its sums, or group by other columns"))
         whole = self._laid_out(levels, spans, self.by)
         table = self._laid_out(self.trimmed(levels, spans, self.by), spans, self.by) if ranking.top else whole
         windows = self._choice.headings(spans)

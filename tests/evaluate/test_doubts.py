@@ -62,3 +62,9 @@ def test_a_ratio_over_weights_that_cancel_is_empty(rule_file):
     rules = rule_file("table h { w: ratio  r: ratio }\nreport r { ratio average = (w * r) / w }")
     held = "segment,w,r\nPairs,0.3,0.01\nPairs,-0.1,0.02\nPairs,-0.2,0.05\nLong,1,0.01"
     assert run(rules, {"h": held}).to_polars()["average"].to_list() == pytest.approx([0.001, 0.01, None])
+
+
+def test_a_report_with_no_figure_for_its_rows_is_refused(rule_file):
+    rules = rule_file("table h { x: ratio }\neffect e = sum(x by segment)\nreport r { value all = sum(x) }")
+    with pytest.raises(ksrules.UsageError, match="no column of the report `r` has a figure for each country"):
+        run(rules, {"h": "country,x\nUK,0.1\nUS,0.2"}, by="country")
