@@ -7,7 +7,7 @@ import pytest
 
 import ksrules
 from ksrules._read.sources import scans
-from ksrules._read.streaming import blocks
+from ksrules._read.streaming import blocks, text
 
 SECTORS = ["Energy", "Health care", "Banks, large", "Bäckerei"]
 
@@ -17,6 +17,7 @@ def pretend_big(patch, block=1500):
     patch.setattr(scans, "SCAN_FROM_ROWS", 10)
     patch.setattr(blocks, "END_BYTES", 700)
     patch.setattr(blocks, "BLOCK_BYTES", block)
+    patch.setattr(text, "_SHORTEST_RUN", 3)
 
 
 def positions(dice):
