@@ -128,6 +128,9 @@ class Records(Protocol):
 
     def leave_out(self, periods: pl.DataFrame, kept: pl.DataFrame, reason: str) -> None: ...
 
+    def share_of(self, periods: pl.DataFrame) -> pl.DataFrame:
+        """The rows of the accounts that are to be worked out in this process. On a cluster, there may be none."""
+
     def refuse(self, rows: pl.DataFrame, message: str, hint: str = "") -> None:
         """An `account` that is an empty text stands for none."""
 
@@ -149,3 +152,5 @@ class Reshaper(Preparer):
     gives: tuple[str, ...]
     serves: tuple[str, ...]
     describes: tuple[str, ...] = ()  # the tables that may bring `Records.figures`
+    picks: tuple[str, ...] = ()  # those of which it reads only the days, and the rows of ids in `called_by`
+    takes_a_share: bool = False  # its tables that have periods cover only `Records.share_of` the accounts

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import ClassVar
 
 import narwhals.stable.v2 as nw
 import polars as pl
@@ -42,6 +43,12 @@ class MadeOrigin(Origin):
     make: Make = field(compare=False)
     evaluator: Evaluator = field(compare=False)
     host: Host = field(compare=False)
+    is_made: ClassVar[bool] = True
+
+    def places(self, rows: pl.Series) -> pl.DataFrame:
+        """The `_source` and `_row` of the records that these were made from, if they have any."""
+        blank = pl.DataFrame(schema={"_source": pl.Int32, "_row": pl.Int64})
+        return self.host.coded.select(LINEAGE)[rows] if "_row" in self.host.columns else blank.clear(len(rows))
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         if row is None or "_row" not in self.host.columns:

@@ -43,6 +43,9 @@ class Context:
     left_out: pl.DataFrame | None = None
     # With --keep-going: faults of single accounts that reading went on past, so as to find them all in one go.
     refused: list[Problem] = field(default_factory=list)
+    # On a cluster's worker: which of how many shares of the accounts is worked out, and what was left out of tables.
+    share: tuple[int, int] = (0, 1)
+    cuts: list[tuple[pl.DataFrame, pl.DataFrame, str, str]] = field(default_factory=list)
 
     def add_origin(self, origin: Origin) -> int:
         self.origins.append(origin)

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from ksrules._frozen import frozen
 
@@ -99,6 +99,7 @@ class Origin:
     headers: Mapping[str, str]
     # The rows that were set aside as the total of a whole period.
     totals: list[int] = field(default_factory=list, compare=False)
+    is_made: ClassVar[bool] = False  # by a `make` block
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         parts = [self.label]

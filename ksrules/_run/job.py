@@ -12,7 +12,6 @@ from ksrules._evaluate.folding import Folder
 from ksrules._evaluate.judge import checks
 from ksrules._evaluate.judge.doubts import warn_of_shifting_filter
 from ksrules._evaluate.judge.verdict import judge
-from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.plan import Plan
 from ksrules._evaluate.tables.loading import Tables
 from ksrules._frozen import frozen
@@ -70,8 +69,13 @@ def execute(program: Program, data: Data, options: Options, log: Log, progress: 
     return perform(program, data, options, log, progress).outcome
 
 
-def perform(program: Program, data: Data, options: Options, log: Log, progress: Progress | None = None) -> Run:
-    """Starts again when a table that was scanned needs care, and with --keep-going when accounts are left out."""
+def perform(
+    program: Program, data: Data, options: Options, log: Log, progress: Progress | None = None, *, traced: bool = False
+) -> Run:
+    """Starts again when a table that was scanned needs care, and with --keep-going when accounts are left out.
+
+    With `traced`, the tables of `make` blocks are worked out in this process, where a trace can go into them.
+    """
     others = attached(program, data, options, log)
     own = replace(options, set=own_settings(program, others, options.set))
     job = _Job(
@@ -79,6 +83,7 @@ def perform(program: Program, data: Data, options: Options, log: Log, progress: 
         options,
         log,
         progress or (lambda text: None),
+        traced,
     )
     careful: set[str] = set()
     skipped: dict[str, list[Problem]] = {}
@@ -104,8 +109,8 @@ def perform(program: Program, data: Data, options: Options, log: Log, progress: 
 class _Job:
     """All that is settled before the data is read."""
 
-    def __init__(self, programs: list[Program], options: Options, log: Log, progress: Progress) -> None:
-        program, self._programs, self._making = programs[0], programs, Making(programs, options, log, progress)
+    def __init__(self, programs: list[Program], options: Options, log: Log, progress: Progress, traced: bool) -> None:
+        program, self._programs, self._making = programs[0], programs, Making(programs, options, progress, traced)
         self._program, self._options, self._log, self._progress = program, options, log, progress
         self._parameters = self._making.parameters[program]
         self._scheme = Scheme.choose(program.method, self._parameters, options)
@@ -136,7 +141,7 @@ class _Job:
         read = partial(read_inputs, making.specs, data, options, log, groups=self._keys, careful=careful)
         read = partial(read, skip_accounts=skipped, parameters=settings, making=making if making.targets else None)
         inputs = self._rereader.inputs(read, careful, skipped)
-        origins = tuple(origin for origin in inputs.origins if not isinstance(origin, MadeOrigin))
+        origins = tuple(origin for origin in inputs.origins if not origin.is_made)
         check_keys(self._asked, program, inputs, self._plan, not options.by)
         tabulations = list(self._tabulations(inputs))
         self._progress("Linking")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,6 +23,7 @@ from ksrules._read.model import FieldSpec, NeedsCare, TableSpec
 from ksrules._read.specs import sorted_out, spec_of, table_specs
 from ksrules._read.table import Table
 from ksrules._registry import blame, registry
+from ksrules._resolve.making import tables_read
 from ksrules._resolve.model import Make, Param, Program
 from ksrules._resolve.parameters import misfit, parameter_values
 from ksrules._run.attaching import rules_of, serving
@@ -30,8 +32,10 @@ from ksrules._run.attaching import rules_of, serving
 class Making:
     """`programs` are the run's rules, and then those attached to them."""
 
-    def __init__(self, programs: list[Program], options: Options, log: Log, progress: Callable[[str], None]) -> None:
-        self._programs, self._options, self._log, self._progress = programs, options, log, progress
+    def __init__(
+        self, programs: list[Program], options: Options, progress: Callable[[str], None], traced: bool
+    ) -> None:
+        self._programs, self._options, self._progress, self._is_traced = programs, options, progress, traced
         self._reshapers = {p: reshapers_of(p.declared) for p in programs}
         self.parameters = self._shared_parameters()
         specs = {spec.name: spec for spec in input_specs(programs)}
@@ -62,10 +66,29 @@ class Making:
         return values
 
     def __call__(self, given: Mapping[str, Table], context: Context, engine: Engine) -> dict[str, Table]:
+        staged = [each for each in self._programs if each.stages]
+        if staged:
+            self._progress("Working out the inputs")
+        if not engine.is_local and not self._is_traced and len(staged) == 1:
+            from ksrules._run.on_cluster import has_workers, made_on_cluster
+
+            reshaper = self._by_account(staged[0], given)
+            if reshaper and has_workers(engine, context.log):
+                quiet = copy(self)
+                quiet._progress = print
+                return made_on_cluster(partial(quiet._made, engine=POLARS), staged[0], reshaper, given, context, engine)
+        return self._made(given, context, engine)
+
+    def _by_account(self, program: Program, given: Mapping[str, Table]) -> Reshaper | None:
+        """The one that gives all that the blocks read, if it can do so for a share of the accounts."""
+        called = [each for each in self._reshapers[program] if not given.keys().isdisjoint(each.called_by)]
+        read = {table.name for make in program.makes for table in tables_read(make.formulas)}
+        return next((each for each in called[:1] if each.takes_a_share and read <= {*each.gives}), None)
+
+    def _made(self, given: Mapping[str, Table], context: Context, engine: Engine) -> dict[str, Table]:
         tables, main = dict(given), self._programs[0]
         used_up: set[str] = set()
         for program in (each for each in self._programs[::-1] if each.stages):
-            self._progress("Working out the inputs")
             faults, own = list[Problem](), dict[str, Table]()
             for reshaper in self._reshapers[program]:
                 if not tables.keys().isdisjoint(reshaper.called_by):
@@ -190,6 +213,6 @@ def record_specs(program: Program, log: Log) -> list[TableSpec]:
     reshaper = next((each for each in (*ours, *serving(program)) if each.describes), None)
     if reshaper is None:
         raise UsageError(f"{program.root.source.label} cannot be run from the books", hint="leave --books out")
-    making = Making([program] if reshaper in ours else [program, rules_of(reshaper, log)], Options(), log, print)
+    making = Making([program] if reshaper in ours else [program, rules_of(reshaper, log)], Options(), print, False)
     specs = {spec.name: spec for spec in making.specs if spec.name not in {*making.targets, *reshaper.serves}}
     return [specs[name] for name in dict.fromkeys([*reshaper.reads, *specs]) if name in specs]

@@ -53,6 +53,8 @@ def ksrules_preparers() -> list[Preparer]:
         gives=(*own, "contracts", "points"),
         serves=("holdings", "portfolio", "assets", "valuations"),
         describes=("positions", "benchmark_positions", "classes"),
+        picks=("prices",),
+        takes_a_share=True,
         description="Weights and returns from statements, trades, prices and rates.",
     )
     forwards = Reshaper(

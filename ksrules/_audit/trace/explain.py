@@ -56,7 +56,9 @@ def explain_figure(
         every=options.every or ("period" if "period" in where else None),
         windows=() if "period" in where and "window" not in where else options.windows,
     )
-    (tabulation,) = perform(replace(program, reports={report.name: report}), data, options, log).tabulations
+    (tabulation,) = perform(
+        replace(program, reports={report.name: report}), data, options, log, traced=True
+    ).tabulations
     spans, span = _span(tabulation, where, options)
     row = _row(tabulation, spans, span, {key: where[key] for key in options.by[: len(keys)]})
     if value not in row:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -19,6 +20,7 @@ from ksrules._operations.node import Node, postorder
 from ksrules._resolve.model import Check
 
 _WARNINGS_SHOWN = 3
+_MORE = re.compile(r"; and so in ([\d,]+) more places?$")
 
 
 def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[Problem]:
@@ -55,8 +57,25 @@ def failures(check: Check, evaluator: Evaluator, diagnosis: Diagnosis) -> list[P
         account = evaluator.calendar.account(row[WHEN])
         problems.append(replace(problem, account=account, severity=severity, _kind=str(check.span)))
     if check.kind == "warn" and total > _WARNINGS_SHOWN:
-        return [replace(problems[0], message=f"{problems[0].message}; and so in {counted(total - 1, 'more place')}")]
+        return [_with_more(problems[0], total - 1)]
     return problems
+
+
+def as_from_one_run(said: Sequence[Problem], checks: Sequence[Check]) -> list[Problem]:
+    """What was said of several shares of the accounts, with each check's warnings counted together."""
+    kinds = {str(check.span): list[Problem]() for check in checks}
+    found = [problem for problem in said if problem._kind not in kinds]
+    for problem in (problem for problem in said if problem._kind in kinds):
+        kinds[problem._kind].append(problem)
+    for alike in kinds.values():
+        more = (_MORE.search(problem.message) for problem in alike)
+        total = len(alike) + sum(int(each[1].replace(",", "")) for each in more if each)
+        found += [_with_more(alike[0], total - 1)] if total > _WARNINGS_SHOWN else alike
+    return found
+
+
+def _with_more(problem: Problem, count: int) -> Problem:
+    return replace(problem, message=f"{_MORE.sub('', problem.message)}; and so in {counted(count, 'more place')}")
 
 
 def largest_gap(check: Check, evaluator: Evaluator) -> float | None:

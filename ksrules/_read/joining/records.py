@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND, Problem
+from ksrules._read.cells.labels import in_order
 from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.joining.starts import START
 from ksrules._read.joining.timeline import Timeline, periods_of
@@ -73,7 +74,16 @@ class Records:
         self.kept.add(table)
 
     def leave_out(self, periods: pl.DataFrame, kept: pl.DataFrame, reason: str) -> None:
+        self._context.cuts.append((periods, kept, reason, self._bench.label))
         self._bench.leave_out(periods, kept, reason)
+
+    def share_of(self, periods: pl.DataFrame) -> pl.DataFrame:
+        number, count = self._context.share
+        if count == 1:
+            return periods
+        accounts = in_order(periods.select("account").unique(), "account")["account"]
+        start, end = (-(-len(accounts) * at // count) for at in (number, number + 1))
+        return periods.filter(pl.col("account").is_in(accounts[start:end].implode()))
 
     def refuse(self, rows: pl.DataFrame, message: str, hint: str = "") -> None:
         self.faults += self._problems(rows, message, hint, "error")

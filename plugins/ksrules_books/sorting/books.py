@@ -22,7 +22,7 @@ from ksrules_books.sorting.frames import (
     major,
     nothing,
 )
-from ksrules_books.sorting.ledger import deals, entries, ledger, monies, to_check
+from ksrules_books.sorting.ledger import deals, entries, ledger, monies, to_check, warn_of_what_is_left_out
 from ksrules_books.sorting.markets import Market, cash_rates, spots
 from ksrules_books.sorting.periods import Periods, openings
 from ksrules_books.sorting.securities import FORWARDS, Securities
@@ -70,7 +70,9 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
     lines = pl.concat([lines, contracts.settlements(with_cash.join(opened, on=BOOK), base)], how="diagonal")
     every = entries(statements, lines, market.events, securities.terms, base)
     checked = to_check(records, pl.concat([statements, trailing], how="diagonal"), every, lines)
-    held = ledger(records, statements, every, checked, periods.rows, securities.terms, base)
+    warn_of_what_is_left_out(records, statements, every, periods.rows)
+    own = records.share_of(periods.rows)
+    held = ledger(records, statements, every, checked, own, securities.terms, base)
     groups = list(dict.fromkeys(n for name in tables for n in records.labels(name) if n not in (*HOLDING, "type")))
     labelled = pl.concat([statements, lines.filter(_id == pl.col("security"))], how="diagonal")
     starts = pl.concat([periods.resets["date"], statements["date"]])
@@ -81,9 +83,14 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
         unlabelled = (name for name in groups if name not in open_contracts.columns)
         open_contracts = open_contracts.with_columns(pl.lit(FORWARDS).alias(name) for name in unlabelled)
     _warn_of_what_is_lacking(records, statements, open_contracts, whole)
+    own_contracts = (
+        open_contracts.filter(pl.col("account").is_in(own["account"].implode()))
+        if len(open_contracts)
+        else open_contracts
+    )
     found = {
         "ledger": holdings,
-        "monies": monies([every, open_contracts], periods.rows, base, whole),
+        "monies": monies([every, open_contracts], own, base, whole),
         "entries": coded(every.drop("traded"), names=every.select(pl.col(pl.String)).drop("account").columns)[0],
         "statements": checked,
         "quotes": quotes,
@@ -91,7 +98,7 @@ def sort_books(records: Records) -> dict[str, pl.DataFrame]:
         "spots": rates,
         "deposit_rates": cash_rates(records),
         # Like cash, a contract has no duration, nor any other figure of a security's.
-        "contracts": open_contracts.with_columns(
+        "contracts": own_contracts.with_columns(
             pl.lit(0.0).alias(name) for name in records.figures if name in holdings.columns
         ),
         "points": contracts.points,

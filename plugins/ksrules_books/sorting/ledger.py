@@ -96,14 +96,6 @@ def ledger(
     firsts = firsts.with_columns(valued_by=pl.when(is_stated).then(pl.lit("value")).otherwise(_valued_by), traded=1.0)
     # A book's first holding is there throughout, so that no period of it goes missing.
     firsts = firsts.with_columns(pl.when(~pl.struct(BOOK).is_first_distinct()).then(_date))
-    late = every.filter(_traded, ~_kind.is_in(["statement", "split", "settlement"])).join(
-        periods.group_by("account").agg(_last=pl.col("period").max()), on="account"
-    )
-    if records.window[1] is None:
-        message = "transactions after {_last}, the last day that can be valued, are left out; the first is of {date}"
-        records.warn(late.filter(_date > pl.col("_last")).unique("account", keep="first"), message, "add later prices")
-    if records.given("transactions"):
-        _warn_of_undealt_changes(records, statements)
     untraded = statements.filter(~_traded)
     scaled = terms.drop_nulls("multiplier").filter(_id != CASH).select("id", "multiplier")
     firsts, untraded = (
@@ -124,6 +116,19 @@ def _dealt(firsts: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
     at = found.collect(engine="streaming").rechunk()
     unused = ["account", "date", *["multiplier"] * (not firsts["multiplier"].count())]
     return periods[at["_period"]].hstack(firsts.drop(unused)[at["_line"]])
+
+
+def warn_of_what_is_left_out(
+    records: Records, statements: pl.DataFrame, every: pl.DataFrame, periods: pl.DataFrame
+) -> None:
+    late = every.filter(_traded, ~_kind.is_in(["statement", "split", "settlement"])).join(
+        periods.group_by("account").agg(_last=pl.col("period").max()), on="account"
+    )
+    if records.window[1] is None:
+        message = "transactions after {_last}, the last day that can be valued, are left out; the first is of {date}"
+        records.warn(late.filter(_date > pl.col("_last")).unique("account", keep="first"), message, "add later prices")
+    if records.given("transactions"):
+        _warn_of_undealt_changes(records, statements)
 
 
 def _warn_of_undealt_changes(records: Records, statements: pl.DataFrame) -> None:

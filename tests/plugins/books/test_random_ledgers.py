@@ -198,8 +198,10 @@ def test_from_is_the_same_as_opening_later_and_an_account_is_the_same_alone(worl
 
 
 @pytest.mark.slow
-def test_spark_gives_the_same(world, spark):
+@pytest.mark.xdist_group("spark")
+def test_spark_gives_the_same_from_its_workers(world, spark, monkeypatch):
     funds, tables = world
+    monkeypatch.delattr("ksrules_books.sorting.books.sort_books")
     frames = {name: spark.createDataFrame(rows.to_arrow()) for name, rows in tables.items()}
     found = figures(ksrules.run("contribution", frames, by="id", set=DAILY, engine="spark"), "account", "id")
     assert [found[a,]["contribution"] for a in ACCOUNTS] == pytest.approx([fund.unit_price - 1 for fund in funds])

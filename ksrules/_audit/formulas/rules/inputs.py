@@ -12,7 +12,6 @@ from ksrules._audit.formulas.ranges import group_numbers, only
 from ksrules._audit.formulas.rules.cells import Cells
 from ksrules._audit.formulas.rules.shares import shares
 from ksrules._evaluate.host import WHEN, Host, stored
-from ksrules._evaluate.made import MadeOrigin
 from ksrules._evaluate.tables.passes.measures import ROWS
 from ksrules._evaluate.tables.spreading import SHARE
 from ksrules._operations.names import constant
@@ -163,7 +162,7 @@ class Inputs:
         page = self._book.page(table.name, title, note, labels | {key: frame[key] for key in shown}, len(host), 2)
         if frame["_source"].n_unique() > 1:
             page.fixed("file", pl.Series([_named(origin.label) for origin in origins]).gather(frame["_source"]))
-        is_read = pl.Series([not isinstance(origin, MadeOrigin) for origin in origins]).gather(frame["_source"])
+        is_read = pl.Series([not origin.is_made for origin in origins]).gather(frame["_source"])
         if is_read.any():
             page.fixed("row", only(frame["_row"], is_read), "Row in the file")
         cells = Cells(workings, page, host)
