@@ -89,28 +89,26 @@ def decomposition(folder: str) -> pl.DataFrame:
 
 def books(folder: str) -> pl.DataFrame:
     """Trades settle in their own currency's cash, so a currency's gain is the change in what is held in it."""
-    c, keys = pl.col, ["date", "currency"]
     prices, spots, opening, trades = (
         pl.scan_parquet(f"{folder}/{name}.parquet") for name in ("prices", "fx", "positions", "transactions")
     )
+    c, account = pl.col, [name for name in opening.collect_schema() if name == "account"]
+    when, money, keys = [*account, "date"], [*account, "currency"], [*account, "date", "currency"]
     units = pl.when(c("type") == "buy").then(c("quantity")).otherwise(-c("quantity"))
-    dealt = trades.group_by("date", "id").agg(units=units.sum(), paid=(units * c("price") + c("fees")).sum())
-    rows = prices.join(dealt, on=["date", "id"], how="left", maintain_order="left").fill_null(0)
-    rows = rows.join(opening.drop("date"), on="id", maintain_order="left")
-    rows = rows.with_columns(value=(c("quantity") + c("units").cum_sum().over("id")) * c("price"))
-    days = rows.group_by(keys).agg(c("value", "paid").sum()).join(spots, on=keys, how="left")
-    days = days.join(opening.filter(id="Cash").select("currency", cash="quantity"), on="currency").sort("date")
-    days = days.select(
-        *keys, v1=c("value") + c("cash") - c("paid").cum_sum().over("currency"), x1=c("rate").fill_null(1)
-    )
-    days = days.with_columns(v0=c("v1").shift().over("currency"), x0=c("x1").shift().over("currency")).drop_nulls()
-    gain, move, capital = c("v1") - c("v0"), c("x1") - c("x0"), (c("v0") * c("x0")).sum().over("date")
+    dealt = trades.group_by(*when, "id").agg(units=units.sum(), paid=(units * c("price") + c("fees")).sum())
+    rows = prices.join(opening.drop("date"), on="id", maintain_order="left")
+    rows = rows.join(dealt, on=[*when, "id"], how="left", maintain_order="left").fill_null(0)
+    rows = rows.with_columns(value=(c("quantity") + c("units").cum_sum().over(*account, "id")) * c("price"))
+    days = rows.group_by(keys).agg(c("value", "paid").sum()).join(spots, on=["date", "currency"], how="left")
+    days = days.join(opening.filter(id="Cash").select(*money, cash="quantity"), on=money).sort("date")
+    days = days.select(*keys, v1=c("value") + c("cash") - c("paid").cum_sum().over(money), x1=c("rate").fill_null(1))
+    days = days.with_columns(v0=c("v1").shift().over(money), x0=c("x1").shift().over(money)).drop_nulls()
+    gain, move, capital = c("v1") - c("v0"), c("x1") - c("x0"), (c("v0") * c("x0")).sum().over(when)
     effects = {"ks_local_market": gain * c("x0"), "ks_fx": c("v0") * move, "cross_product": gain * move}
     shares = days.select(*keys, **{name: amount / capital for name, amount in effects.items()}).collect()
-    periods = (
-        shares.group_by("date").agg(p=pl.sum_horizontal(*effects).sum()).with_columns(k=_carino(c("p"), c("p") * 0))
-    )
-    return shares.join(periods, on="date").group_by("currency").agg((c(name) * c("k")).sum() for name in effects)
+    periods, factor = shares.group_by(when).agg(p=pl.sum_horizontal(*effects).sum()), _carino(c("p"), c("p") * 0)
+    periods = periods.with_columns(k=factor.over(account) if account else factor)
+    return shares.join(periods, on=when).group_by(money).agg((c(name) * c("k")).sum() for name in effects)
 
 
 if __name__ == "__main__":

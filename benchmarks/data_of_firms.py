@@ -72,9 +72,9 @@ def with_bad_accounts(source: Path) -> Path:
     return path
 
 
-def books(folder: Path, securities: int, days: int, trades_a_day: int, held: int = 0) -> Path:
-    """An opening statement that holds the first `held` securities, or all; trades, daily prices and spots."""
-    path, random = folder / f"books_{days}x{securities}x{trades_a_day}_{held}", np.random.default_rng(4)
+def books(folder: Path, securities: int, days: int, trades_a_day: int) -> Path:
+    """An opening statement that holds all the securities; trades, daily prices and spots."""
+    path, random = folder / f"books_{days}x{securities}x{trades_a_day}", np.random.default_rng(4)
     if (path / "transactions.parquet").exists():
         return path
     path.mkdir(exist_ok=True)
@@ -87,16 +87,35 @@ def books(folder: Path, securities: int, days: int, trades_a_day: int, held: int
         pl.DataFrame({"currency": CURRENCIES[1:]}), how="cross", maintain_order="left_right"
     )
     foreign.with_columns(rate=spots.ravel()).write_parquet(path / "fx.parquet")
-    codes = pl.Series(CURRENCIES).gather(np.arange(held := held or securities) % len(CURRENCIES))
-    opening = prices.head(held).select("date", "id", currency=codes, quantity=50_000.0)
+    codes = pl.Series(CURRENCIES).gather(np.arange(securities) % len(CURRENCIES))
+    opening = prices.head(securities).select("date", "id", currency=codes, quantity=50_000.0)
     cash = pl.DataFrame({"date": dates[0], "id": "Cash", "currency": CURRENCIES, "quantity": 1e8})
     pl.concat([opening, cash]).write_parquet(path / "positions.parquet")
     count = days * trades_a_day
-    dealt = prices[np.sort(random.integers(1, days + 1, count) * securities + random.integers(0, held, count))]
+    dealt = prices[np.sort(random.integers(1, days + 1, count) * securities + random.integers(0, securities, count))]
     dealt.with_columns(
         (pl.col("price") * random.uniform(0.995, 1.005, count)).round(4),
         type=random.choice(["buy", "sell"], count),
         quantity=random.integers(1, 500, count).astype(float),
         fees=5.0,
     ).write_parquet(path / "transactions.parquet")
+    return path
+
+
+def books_of_accounts(folder: Path, securities: int, days: int, trades_a_day: int, accounts: int) -> Path:
+    """Each account holds a quarter of the securities, and has their trades."""
+    source = books(folder, securities, days, trades_a_day)
+    path = source.with_name(f"{source.name}_in_{accounts}")
+    if (path / "transactions.parquet").exists():
+        return path
+    path.mkdir(exist_ok=True)
+    random, ids = np.random.default_rng(5), pl.read_parquet(source / "positions.parquet")["id"].head(securities)
+    held = pl.concat(
+        pl.DataFrame({"account": f"A{at:04}", "id": [*random.choice(ids, securities // 4, replace=False), "Cash"]})
+        for at in range(accounts)
+    )
+    for name in ("prices", "fx", "positions", "transactions"):
+        rows = pl.read_parquet(source / f"{name}.parquet")
+        rows = rows if name in ("prices", "fx") else held.join(rows, on="id", maintain_order="left_right")
+        write_parquet(iter([rows]), path / f"{name}.parquet")
     return path

@@ -102,28 +102,26 @@ def _from_books(path: Path) -> Command:
 def books(bench: Bench) -> None:
     heading(*_COMPARISON)
     path = bench.data("data_of_firms.books", STOCKS, DAYS, 159)
-    bench.compare(
-        "Decomposition from the books", _from_books(path), by_hand("books", path), "2.5 ×, 1.5 GiB", is_long=True
-    )
+    bench.compare("Decomposition from the books", _from_books(path), by_hand("books", path), "2.5 ×, 1.5 GiB")
+    path = bench.data("data_of_firms.books_of_accounts", STOCKS // 4, DAYS, 40, 16)
+    bench.compare("The same rows and trades, in 16 accounts", _from_books(path), by_hand("books", path))
 
 
 def spark(bench: Bench) -> None:
-    heading("job", "rows", "time", "driver's Python, peak so far", "driver's Java, peak so far")
-    days, jobs = max(2, round(126 * bench.scale)), []
+    heading("job", "rows", "time", "driver's Python", "driver's Java")
+    days = max(2, round(126 * bench.scale))
     for times in (1, 10):
         path = bench.data("data_of_firms.two_files", STOCKS * times, 126, 200 * times, 20)
-        jobs.append(
-            ("20 accounts on one index", 2 * STOCKS * times * days, by_sector(path), by_hand("two_files", path))
-        )
-        path = bench.data("data_of_firms.books", STOCKS * times, 126, 20, 200)
-        title = "Books of 200 holdings, from a whole market's prices"
-        jobs.append((title, STOCKS * times * (days + 1), _from_books(path), by_hand("books", path)))
-    said = measure([HERE / "on_spark.py", json.dumps([list(map(str, job[2][2:])) for job in jobs])]).output
-    for (title, rows, _, query), found in zip(jobs, map(json.loads, said.splitlines()), strict=True):
-        agree(title, Measured(0, 0, found["output"].encode()), measure(query))
-        row(
-            title, f"{rows:,}", f"{found['seconds']:.0f} s", *(f"{found[name]:,.0f} MiB" for name in ("python", "java"))
-        )
+        _on_spark("20 accounts on one index", 2 * STOCKS * times * days, by_sector(path), by_hand("two_files", path))
+    for times in (1, 10):
+        path = bench.data("data_of_firms.books_of_accounts", STOCKS // 2 * times, 126, 16 * times, 16)
+        _on_spark("The books of 16 accounts", 2 * STOCKS * times * days, _from_books(path), by_hand("books", path))
+
+
+def _on_spark(title: str, rows: int, ours: Command, theirs: Command) -> None:
+    found = json.loads(measure([HERE / "on_spark.py", *ours[2:]]).output)
+    agree(title, Measured(0, 0, found["output"].encode()), measure(theirs))
+    row(title, f"{rows:,}", f"{found['seconds']:.0f} s", *(f"{found[name]:,.0f} MiB" for name in ("python", "java")))
 
 
 def small(bench: Bench) -> None:

@@ -128,7 +128,7 @@ def _sent(table: Table, reshaper: Reshaper, records: Sequence[Table], context: C
     listed = table.lift(ids.select(_id=pl.col("id").str.to_lowercase()).drop_nulls().unique().with_columns(_is=True))
     rows = rows.with_columns(_id=nw.col("id").str.to_lowercase()).join(listed, on="_id", how="left")
     is_needed = ~nw.col("_is").is_null() | nw.col("id").is_null() | nw.col("date").is_null()
-    days = [name for name in ("account", "benchmark", "date") if name in rows.columns]
+    days: list[str] = [name for name in ("account", "benchmark", "date") if name in rows.columns]
     others = rows.filter(~is_needed).unique(days)  # so that no day of the market goes missing
     return nw.concat([rows.filter(is_needed), others.select(rows.columns)]).drop("_id", "_is")
 
