@@ -223,15 +223,12 @@ def within(period: Any, first: Any, last: Any) -> Any:
 
 def periods_of(table: Table) -> pl.DataFrame:
     """Its distinct accounts and periods. Rows that are shared have no account, and count as every account's."""
-    names = [name for name in KEYS if name in table.columns]
-    frame = table.distinct(names) if table.held is None else distinct(table.held.select(names))
+    frame = _distinct(table, [name for name in KEYS if name in table.columns])
     if "account" not in frame.columns or not frame["account"].null_count():
         return frame
     return frame.drop_nulls("account") if frame["account"].count() else frame.drop("account")
 
 
 def _distinct(table: Input, columns: list[str]) -> pl.DataFrame:
-    if isinstance(table, Table) and table.held is not None:
-        return distinct(table.held.select(columns))
-    stored = table.collect(table.scan(columns).select(columns).unique())
-    return pl.DataFrame([table.clean(name, stored[name]) for name in columns]).unique()
+    assert isinstance(table, Table)
+    return table.distinct(columns) if table.held is None else distinct(table.held.select(columns))
