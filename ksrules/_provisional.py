@@ -108,6 +108,9 @@ class Records(Protocol):
     def is_read(self, table: str, *columns: str) -> bool:
         """Whether the run's rules declare it, with these columns."""
 
+    def kind(self, table: str, column: str) -> str | None:
+        """What the run's rules declare it as."""
+
     def rows(self, table: str, ids: pl.Series | None = None) -> pl.DataFrame | None:
         """With `ids`, the rows of others are left where they are, unless their `id` or `date` is empty.
 
@@ -152,5 +155,7 @@ class Reshaper(Preparer):
     gives: tuple[str, ...]
     serves: tuple[str, ...]
     describes: tuple[str, ...] = ()  # the tables that may bring `Records.figures`
+    # Alters how a table in `reads` is read, knowing all that the run declares.
+    adapt: Callable[[TableSpec, Sequence[TableSpec]], TableSpec] = lambda spec, specs: spec
     picks: tuple[str, ...] = ()  # those of which it reads only the days, and the rows of ids in `called_by`
     takes_a_share: bool = False  # its tables that have periods cover only `Records.share_of` the accounts

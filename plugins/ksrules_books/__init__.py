@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ksrules._provisional import Records, Reshaper
+from ksrules._provisional import Records, Reshaper, TableSpec
 from ksrules.plugin import Methodology, Preparer, hookimpl
 
 if TYPE_CHECKING:
@@ -27,6 +29,15 @@ def _sort_forwards(records: Records) -> dict[str, pl.DataFrame]:
     from ksrules_books.sorting.contracts import sort_forwards
 
     return sort_forwards(records)
+
+
+def _with_spare_quotes(table: TableSpec, specs: Sequence[TableSpec]) -> TableSpec:
+    """A `bid` or `ask` that is no number stops only a method that reads the spread."""
+    if table.name != "curves" or any(field.name == "bid_ask_gain" for spec in specs for field in spec.fields):
+        return table
+    is_ours = {field.name for field in table.fields} >= {"days", "forward"}
+    spare = [field for field in table.fields if is_ours and field.name in ("bid", "ask") and not field.required]
+    return replace(table, fields=tuple(replace(f, spare_beside="forward") if f in spare else f for f in table.fields))
 
 
 @hookimpl
@@ -66,6 +77,7 @@ def ksrules_preparers() -> list[Preparer]:
         called_by=_CONTRACTS,
         gives=("contracts", "points"),
         serves=("hedges",),
+        adapt=_with_spare_quotes,
         description="Hedges valued from forward contracts and curves.",
     )
     return [books, forwards]

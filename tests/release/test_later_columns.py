@@ -76,14 +76,16 @@ def hedged(forwards={}, curves={}):  # noqa: B006
     }
 
 
-@pytest.mark.parametrize(
-    ("declared", "value"),
-    [("", "Big Bank"), ("", 12345), ("against?: text", "Bund 2030"), ("against?: ratio = 0", 0.5)],
-)
-def test_a_column_against_that_names_no_currency(rule_file, declared, value):
-    rules = rule_file(f"use ks_decomposition\ntable forwards? {{ {declared} }}") if declared else "ks_decomposition"
+@pytest.mark.parametrize("value", ["Big Bank", 12345])
+def test_a_column_against_that_names_no_currency(value):
     with pytest.warns(ksrules.KsrulesWarning, match="`against` is not used"):
-        assert total(ksrules.run(rules, hedged({"against": value}))) == pytest.approx(5 / 110)
+        assert total(ksrules.run("ks_decomposition", hedged({"against": value}))) == pytest.approx(5 / 110)
+
+
+@pytest.mark.parametrize(("declared", "value"), [("against?: text", "UBS"), ("against?: ratio = 0", 0.5)])
+def test_its_own_against_makes_no_overlay(rule_file, declared, value):
+    rules = rule_file(f"use ks_decomposition\ntable forwards? {{ {declared} }}")
+    assert total(ksrules.run(rules, hedged({"against": value}))) == pytest.approx(5 / 110)
 
 
 def test_an_overlay_whose_curve_is_missing_is_refused():
@@ -92,7 +94,7 @@ def test_an_overlay_whose_curve_is_missing_is_refused():
 
 
 @pytest.mark.filterwarnings("ignore::ksrules.KsrulesWarning")
-@pytest.mark.parametrize("curves", [{"bid": 9.0, "ask": 1.0}])
+@pytest.mark.parametrize("curves", [{"bid": "firm", "ask": 1.3}, {"bid": 9.0, "ask": 1.0}])
 def test_bid_and_ask_are_judged_only_by_the_method_that_reads_them(curves):
     assert total(ksrules.run("ks_decomposition", hedged(curves=curves))) == pytest.approx(5 / 110)
     with pytest.raises(ksrules.DataError, match=r"`firm` is not a number|a bid of 9"):

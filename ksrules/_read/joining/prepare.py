@@ -65,6 +65,8 @@ def adapted(specs: Sequence[TableSpec], given: Collection[str]) -> Sequence[Tabl
     for each in preparers_for(specs):
         if isinstance(each, Assembler) and each.adapt:
             specs = [each.adapt(spec, given) if spec.name in each.reads else spec for spec in specs]
+    for reshaper in reshapers():
+        specs = [reshaper.adapt(spec, specs) if spec.name in reshaper.reads else spec for spec in specs]
     return specs
 
 

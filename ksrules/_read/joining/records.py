@@ -60,6 +60,10 @@ class Records:
         specs = (spec for spec in self._context.specs if spec.name == table)
         return any({*columns} <= {field.name for field in spec.fields} for spec in specs)
 
+    def kind(self, table: str, column: str) -> str | None:
+        fields = (field for spec in self._context.specs if spec.name == table for field in spec.fields)
+        return next((field.kind for field in fields if field.name == column), None)
+
     def labels(self, table: str) -> list[str]:
         return self._bench.groups(table)
 

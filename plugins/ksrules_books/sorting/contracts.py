@@ -69,12 +69,11 @@ class Contracts:
 
     def _without_other_against(self, rows: pl.DataFrame, curves: pl.DataFrame) -> pl.DataFrame:
         """An export's own column may name the counterparty. One of codes is kept, as a curve may be missing."""
-        if "against" not in rows.columns:
-            return rows
-        texts = rows["against"].drop_nulls().cast(pl.String).str.to_uppercase()
-        known = completed(curves, "currency")["currency"].implode()
+        if "against" not in rows.columns or self._records.kind("forwards", "against") != "code":
+            return rows.drop("against", strict=False)  # The user's rules have declared one of their own.
+        texts, known = rows["against"].drop_nulls(), completed(curves, "currency")["currency"].implode()
         if texts.str.contains("^[A-Z]{3}$").all() or texts.is_in(known).any():
-            return rows.with_columns(pl.col("against").cast(pl.String).str.to_uppercase())
+            return rows
         message = "the column `against` is not used, as it names no currency that has a curve: here it is `{against}`"
         hint = "for an overlay, give the other currency's code; if the column means something else, rename it"
         self._records.warn(rows.drop_nulls("against").head(1), message, hint)
