@@ -16,10 +16,13 @@ class Latest:
     def __init__(self, days: pl.Series, keys: Numbering, wanted: pl.Series | None) -> None:
         self._keys, self._wanted, self._days = keys, wanted, days.to_physical().set_sorted()
         self._lines = (self._days if wanted is None else self._days.filter(wanted)).unique(maintain_order=True)
-        self._size = len(self._lines) * len(keys)
+        # The first line is for earlier days and the last column for other keys, so that every asker has a cell.
+        self._width = len(keys) + 1
+        self._size = (len(self._lines) + 1) * self._width
 
     def suits(self, askers: int) -> bool:
-        return "_grid" in vars(self) or 0 < self._size <= min(CELLS_FOR_A_ROW * max(askers, len(self._days)), 2**31)
+        most = min(CELLS_FOR_A_ROW * max(askers, len(self._days)), 2**31)
+        return "_grid" in vars(self) or (len(self._lines) > 0 and self._size <= most)
 
     def on(self, days: pl.Series, keys: Numbering) -> pl.Series:
         """The number of each asker's row. Null where it has none by then."""
@@ -27,14 +30,14 @@ class Latest:
 
     def _cells(self, days: pl.Series, keys: Numbering) -> pl.Series:
         first, last = self._lines[0] - 1, self._lines[-1]
-        return self._starts.gather(days.to_physical().clip(first, last) - first) + keys.numbers
+        columns = keys.among.fill_null(len(self._keys)).gather(keys.rows)
+        return self._starts.gather(days.to_physical().clip(first, last) - first) + columns
 
     @cached_property
     def _starts(self) -> pl.Series:
         """Where each day's line starts in the grid, from the day before the first on."""
         days = pl.int_range(self._lines[0] - 1, self._lines[-1] + 1, dtype=pl.Int32, eager=True)
-        reached = self._lines.search_sorted(days, side="right")
-        return pl.select(pl.when(reached > 0).then((reached - 1) * len(self._keys))).to_series()
+        return self._lines.search_sorted(days, side="right") * self._width
 
     @cached_property
     def _grid(self) -> pl.Series:
@@ -44,8 +47,8 @@ class Latest:
         if self._wanted is not None:
             cells, rows = cells.filter(self._wanted), rows.filter(self._wanted)
         grid = pl.repeat(0, self._size, dtype=pl.UInt32, eager=True).scatter(cells, rows)
-        cell, step = pl.first(), len(self._keys)
-        while step < self._size and not grid.min():  # each turn carries the rows twice as far down
+        cell, step = pl.first(), self._width
+        while step < self._size:  # each turn carries the rows twice as far down
             carried = grid.to_frame().select(pl.max_horizontal(cell, cell.shift(step, fill_value=0))).to_series()
             if carried.equals(grid):
                 break
