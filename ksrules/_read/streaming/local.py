@@ -44,6 +44,8 @@ class LocalRows:
         hashes = [pl.col(name).hash(seed) for seed, name in enumerate(labels) if self._schema[name] != pl.Null]
         lineup = hashes[0] if len(hashes) == 1 else pl.struct(hashes).hash() if hashes else pl.lit(0)
         rows = self._rows.with_row_index("_at").select(*keys, "_at", _lineup=lineup)
+        if len(keys) == 1 and self._ascends(keys[0]):
+            rows = rows.set_sorted(keys[0])  # Polars then groups without hashing, in half the time
         at = pl.col("_at")
         sums = {"_rows": pl.len(), "_lineup": pl.col("_lineup").sum(), "_first": at.min(), "_last": at.max()}
         return _run(rows.group_by(keys).agg(**sums) if keys else rows.select(**sums)).sort("_first")
@@ -61,6 +63,14 @@ class LocalRows:
         found = _run(rows.join(wanted, on=keys, nulls_equal=True) if keys else rows.with_columns(_copies=1))
         # A text file's figures were scaled as they were parsed.
         return found.with_columns(**{shown_as_percent(name): True for name in self._numbers if self._typed.is_text})
+
+    def _ascends(self, name: str) -> bool:
+        """Stops at the first row that is out of order. Texts take too long to compare."""
+        if not (self._schema[name].is_temporal() or self._schema[name].is_integer()):
+            return False
+        follows = (pl.col(name) >= pl.col(name).shift()).fill_null(False)
+        column = self._rows.select(name)
+        return len(_run(column.filter(~follows).head(2))) == 1  # the first row follows none
 
     def _filled(self, name: str) -> pl.Expr:
         if self._schema[name].is_float():

@@ -142,6 +142,14 @@ def test_a_repeated_position(tmp_path, form):
     assert has(found.said, f"id 00200 is listed twice, first in row {first}", f"row {first + 300}")
 
 
+@pytest.mark.parametrize("at", [5, 1500, SIZE])
+def test_a_repeated_position_among_dates_in_order_or_not(tmp_path, at):
+    dated = BIG.with_columns(pl.col("Date").str.to_date("%d/%m/%Y"))
+    found = read(written(tmp_path, pl.concat([dated[:at], dated[2], dated[at:]]), "parquet"), specs=DISTINCT)
+    assert is_streamed(found)
+    assert has(found.said, "id 00002 is listed twice, first in row 3", f"row {at + 1}")
+
+
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_blank_column_gives_way_to_its_stand_in(tmp_path, form):
     frame = pl.DataFrame({"return": [0.25] * 500}).with_columns(portfolio_return=pl.lit(None, pl.Float64))
