@@ -45,7 +45,7 @@ class Evaluator:
         tables.groups.follow(decided, implied, tables.own.values())
         self._homes: dict[object, Host] = {}
         self._groups: dict[tuple[object, ...], tuple[Host, pl.Series]] = {}
-        self._members: dict[Node, Members] = {}
+        self._members: dict[object, Members] = {}
         self._unions: dict[frozenset[Host], Host] = {}
         self._sparing: dict[Host, Sparing] = {}
 
@@ -96,9 +96,9 @@ class Evaluator:
         return self.union([host, self._groups[signature][0]])
 
     def members(self, aggregate: Aggregate) -> Members:
-        members = self._members.get(aggregate) or self._gather(aggregate)
+        members = self._members.get(aggregate.likeness) or self._gather(aggregate)
         if not isinstance(members.host.values, Values):  # A long host decides for itself what it keeps.
-            self._members[aggregate] = members
+            self._members[aggregate.likeness] = members
         return members
 
     def _gather(self, aggregate: Aggregate) -> Members:

@@ -102,13 +102,16 @@ class Host:
         if not len(self) or not len(other):
             return pl.repeat(None, len(self), dtype=pl.UInt32, eager=True)
         if other not in self._positions:
-            self._positions[other] = self._by_number(other) if self.is_long or other.is_long else self._by_label(other)
+            is_by_number = self.is_long or other.is_long or not other.identity
+            self._positions[other] = self._by_number(other) if is_by_number else self._by_label(other)
         return self._positions[other]
 
     def _by_label(self, other: Host) -> pl.Series:
         on = [WHEN, *other.identity]
-        theirs = other.frame.select(on).with_row_index(AT)
-        return self.frame.select(on).join(theirs, on=on, how="left", maintain_order="left")[AT]
+        ours, theirs = self.frame[on], other.frame[on]
+        if ours.equals(theirs, null_equal=False):
+            return pl.int_range(len(self), dtype=pl.UInt32, eager=True)
+        return ours.join(theirs.with_row_index(AT), on=on, how="left", maintain_order="left")[AT]
 
     def _by_number(self, other: Host) -> pl.Series:
         ours, width, size = self._cells(other.identity)
@@ -119,7 +122,7 @@ class Host:
 
     def _cells(self, names: Sequence[str]) -> tuple[pl.Series, int, int]:
         """Each row's place in a grid of periods by labels, and that grid's width and size."""
-        periods = int(self.when.max()) + 1  # type: ignore[arg-type]
+        periods = int(self.when.max() or 0) + 1  # type: ignore[arg-type]
         if not names or (width := len(numbering := self.numbering(as_they_are(names)))) == 1:
             return self.when, 1, periods
         return numbering.cells(self.when, width, periods * width), width, periods * width

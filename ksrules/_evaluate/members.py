@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -22,26 +22,37 @@ class Members:
     counts: pl.Series | None
     result: Host
     group: pl.Series
+    _joined: dict[str, pl.Series] = field(default_factory=dict, init=False, compare=False)
 
     def joined(self, how: str) -> pl.Series:
         """Each group's sum, min or max."""
+        if how not in self._joined:
+            self._joined[how] = self._join(how)
+        return self._joined[how]
+
+    def _join(self, how: str) -> pl.Series:
         if self.result is self.host:
             return self.values
         value = pl.col("_value")
         if how == "sum":
             if not self.values.null_count() and self.values.min() == self.values.max() in (0, None):
-                return pl.repeat(0.0, len(self.result), eager=True)  # most checks, and all that was not given
+                return _repeated(0.0, len(self.result), pl.Float64())  # most checks, and all that was not given
             values, total = self.values.fill_null(math.nan) if self.values.null_count() else self.values, value.sum()
         else:
             values, total = self.values, pl.when(value.null_count() == 0).then(getattr(value, how)())
         is_in_runs = self.host.is_long and self.group.is_sorted()
         frame = pl.DataFrame({AT: self.group.set_sorted() if is_in_runs else self.group, "_value": values})
         totals = (frame if self.counts is None else frame.filter(self.counts)).group_by(AT).agg(total)
-        result = pl.repeat(0.0 if how == "sum" else None, len(self.result), dtype=totals["_value"].dtype, eager=True)
+        result = _repeated(0.0 if how == "sum" else None, len(self.result), totals["_value"].dtype)
         if result.dtype == pl.Float64:
             return finite(result.scatter(totals[AT], totals["_value"]))
         places = pl.int_range(len(result), dtype=pl.UInt32, eager=True).to_frame(AT)
         return places.join(totals, on=AT, how="left", maintain_order="left")["_value"]
+
+
+def _repeated(value: object, count: int, dtype: pl.DataType) -> pl.Series:
+    """As `pl.repeat`, without the cost of a query."""
+    return pl.Series([value], dtype=dtype).new_from_index(0, count)
 
 
 def finite(values: pl.Series) -> pl.Series:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import narwhals.stable.v2 as nw
@@ -86,10 +87,23 @@ class Aggregate(Leaf, Operation):
             raise refuse(span, f"{value.brief} varies by {over}, not by `{lacking[0]}`", "add it to the inner `by`")
         return node
 
-    @property
+    @cached_property
     def over(self) -> Grain:
         """The grain that it runs over."""
         return finest([arg for at, arg in enumerate(self.args) if at < 2 or not isinstance(arg, Key)], self.span)
+
+    @property
+    def likeness(self) -> object:
+        """The same wherever this aggregate of a name is written, so that it is worked out once."""
+        if self.over.table and self.over.table.key is not None:
+            return self  # each is warned of the gone keys that it leaves out
+
+        def likeness(arg: Node) -> object:
+            if isinstance(arg, Const):
+                return repr(arg.value)
+            return (type(arg), arg.subject) if isinstance(arg, Key | EachRow) else arg.identity
+
+        return type(self), self.keys, *map(likeness, self.args)
 
     @property
     def by(self) -> dict[str, Node]:

@@ -252,3 +252,16 @@ def test_effects_that_compound_are_not_linked_as_if_they_added(rule_file):
     assert totals(rules)["g"] == pytest.approx(1.064 / 1.056 - 1)
     with pytest.raises(ksrules.UsageError, match="whose linking is compound"):
         ksrules.run(rules, TWO_PERIODS)
+
+
+def test_aggregates_that_are_nearly_alike_keep_their_own_values(figures):
+    digits = [
+        "sum(amount)",
+        "sum(bonus)",
+        "highest(amount)",
+        'sum(amount where key.shop == "y")',
+        "highest(sum(amount by shop))",
+        "lowest(sum(amount by segment))",
+        "sum(amount)",
+    ]
+    assert figures(" + ".join(f"{10**at} * {each}" for at, each in enumerate(digits[::-1])))[0] == 7_842_537
