@@ -103,6 +103,9 @@ def _with_groups(side: Side, other: Side, groups: list[str]) -> Side:
     """Add the groups that only the other side has, by `id`."""
     for name in (name for name in groups if name not in side.rows.columns):
         hint = f"add the column, or give a table `classes` with `id` and `{name}`"
+        if name == "id":
+            hint = "add the column, or name it with --map id=COLUMN; or group by columns that both sides have"
+            side.refuse_whole("this table has no column `id`, which the other side has", hint)
         if "id" not in side.rows.columns or "id" not in other.rows.columns:
             side.refuse_whole(
                 f"this table has no column `{name}`, which the other side has, and no `id` joins the two", hint

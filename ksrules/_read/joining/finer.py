@@ -85,7 +85,7 @@ def warn_of_doubts(rows: pl.DataFrame, table: str, place: str, timeline: Timelin
     # A table that opens on a period's last day has no row inside it. Only its next step shows it to be finer.
     is_shorter = 2 * days_between(_period, each_account(rows, _period.shift(-1))) < days_between(START, END)
     opens_late = each_account(rows, (_period == _period.min()) & ~pl.col(INNER).any()) & (_period == end)
-    for row in rows.filter(opens_late, is_shorter, WHOLE).head(1).iter_rows(named=True):
+    for row in timeline.unconfirmed(rows.filter(opens_late, is_shorter, WHOLE), table).head(1).iter_rows(named=True):
         message = f"`{table}` has shorter periods than {row[END]}{_of(row)}, and only one is taken for all of it"
         log.warn(message, place, f"that period runs from {row[START]}; unless the rows do too, the figures are wrong")
 

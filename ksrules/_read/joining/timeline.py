@@ -100,6 +100,14 @@ class Timeline:
                 bounds = restated(bounds, stated, table.name in own)
         return bounds
 
+    def unconfirmed(self, rows: pl.DataFrame, name: str) -> pl.DataFrame:
+        """Without the periods that this table itself states to have their START."""
+        for table in (each for each in self._timed if each.name == name and STARTS in each.columns and len(rows)):
+            stated = self._stated(table)
+            on = [column for column in stated.columns if column in rows.columns]
+            rows = rows.join(stated, on=on, how="anti", maintain_order="left") if len(stated) else rows
+        return rows
+
     def _unused_or_empty(self, periods: pl.DataFrame) -> pl.DataFrame | None:
         """The periods outside --from and --to, and those left out as empty."""
         scope = scope_of(periods)

@@ -325,3 +325,21 @@ def test_a_trade_may_state_the_multiplier_of_a_bond_that_no_statement_has():
     header, prices = "date,type,id,quantity,price,multiplier", f"{PRICES}\n2024-02-29,BOND,100"
     tables = ledger("2024-02-15,buy,BOND,1000,99,0.01", prices=prices, header=header)
     assert_row(bridged(tables)["BOND",], 1e-9, dealings=990, closing_value=1000)
+
+
+def test_a_first_period_over_a_long_weekend_is_no_sign_of_a_finer_benchmark():
+    tables = {
+        "positions": "date,id,quantity\n2022-12-30,OAK,10",
+        "benchmark_positions": "id,weight\nOAK,0.5\nELM,0.5",
+        "prices": "date,OAK,ELM\n2022-12-30,100,100\n2023-01-03,110,100\n2023-01-04,110,102\n2023-01-05,110,102",
+    }
+    result = run("brinson_fachler", tables, by="id")
+    assert warnings_of(result) == []
+    assert_row(figures(result, "id")[()], total=0.1 - (1.05 * 1.01 - 1))
+
+
+def test_a_benchmark_by_sector_cannot_be_shown_by_holding():
+    tables = ledger("2024-02-10,deposit,,,,,1") | {"classes": "id,sector\nOAK,Wood"}
+    tables["benchmark"] = "period,sector,weight,return\n2024-02-29,Wood,1,0.1"
+    with pytest.raises(ksrules.DataError, match="group by columns that both sides have"):
+        run("brinson_detail", tables, by=["sector", "id"])
