@@ -124,6 +124,9 @@ class Making:
         self, reshaper: Reshaper, program: Program, tables: dict[str, Table], found: dict[str, Table], context: Context
     ) -> Records:
         """Adds the tables that the plugin gives to `found`, and amends `tables`."""
+        owned = [tables[name] for name in reshaper.called_by if name in tables and "account" in tables[name].columns]
+        if context.skip_accounts and owned and not any(table.count() for table in owned):
+            raise DataError("no account is left to run", place=owned[0].label)
         if "accounts" in tables and any(names_benchmarks(tables[name]) for name in reshaper.reads if name in tables):
             shared = share_benchmarks(tables, context)
             tables |= {name: shared[name] for name in reshaper.reads if name in tables}

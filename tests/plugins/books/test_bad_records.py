@@ -157,3 +157,21 @@ def test_a_negative_price_is_pointed_at(tmp_path):
 
 def test_records_beside_ready_weights_are_said_to_be_unused(tmp_path):
     assert "`positions` is not used" in written(tmp_path, GOOD | {"portfolio": "id,weight,return\nOAK,1,0.1"})
+
+
+STALE_SPOT = {
+    "positions": "account,date,id,currency,quantity\nA,2024-01-31,OAK,EUR,10\nA,2024-01-31,Cash,EUR,500",
+    "transactions": "account,date,type,id,amount,fx_rate\nA,2024-02-09,income,OAK,1,2\nA,2024-02-20,income,OAK,1,",
+    "prices": GOOD["prices"],
+    "fx": "date,currency,rate\n2024-01-31,EUR/USD,2\n2024-02-29,EUR/USD,2",
+}
+
+
+def test_a_stale_spot_is_blamed_and_not_the_rate_that_a_trade_need_not_have(tmp_path):
+    message = said(tmp_path, STALE_SPOT, set={"base_currency": "USD"})
+    assert "EUR needs a rate in fx for 2024-02-20" in message
+    assert "fx_rate" not in message
+
+
+def test_keep_going_says_when_no_account_is_left(tmp_path):
+    assert "no account is left" in said(tmp_path, STALE_SPOT, set={"base_currency": "USD"}, keep_going=True)
