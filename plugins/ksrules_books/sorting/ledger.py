@@ -73,9 +73,9 @@ def to_check(records: Records, statements: pl.DataFrame, every: pl.DataFrame, li
     # A statement of just after the last period is checked within that.
     last = pl.col("_last").max().over(*BOOK, "date")
     figures = ("pence", "multiplier", "quantity", "market_value")
-    return rows.select(
-        *HOLDING, "valued_by", *figures, *LINEAGE, date=pl.coalesce(last, _date), stated_on=_date, role=role
-    )
+    before = pl.when(by_value).then(pl.col("market_value").shift().over(HOLDING, order_by="date"))
+    dates = {"date": pl.coalesce(last, _date), "stated_on": _date}
+    return rows.select(*HOLDING, "valued_by", *figures, *LINEAGE, **dates, role=role, value_before=before)
 
 
 def ledger(

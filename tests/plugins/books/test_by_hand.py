@@ -343,3 +343,19 @@ def test_a_benchmark_by_sector_cannot_be_shown_by_holding():
     tables["benchmark"] = "period,sector,weight,return\n2024-02-29,Wood,1,0.1"
     with pytest.raises(ksrules.DataError, match="group by columns that both sides have"):
         run("brinson_detail", tables, by=["sector", "id"])
+
+
+@pytest.mark.parametrize(
+    ("opening", "trade", "closing", "expected"),
+    [
+        ("-1000", "buy,S,1100", "0", -100 / 2000),  # covered at the day's end
+        ("-1000", "buy,S,1100", "520", 420 / 2000),
+        ("1000", "sell,S,1100", "-520", -420 / 4000),
+        ("0", "sell,S,1000", "-1100", -100 / 2000),  # opened at the day's start
+    ],
+)
+def test_a_holding_known_by_its_value_is_short_by_the_statement_before(opening, trade, closing, expected):
+    lines = [f"2024-03-04,S,{opening}", "2024-03-04,L,3000", f"2024-03-05,S,{closing}", "2024-03-05,L,3000"]
+    positions = "\n".join(["date,id,market_value", *(line for line in lines if not line.endswith(",0"))])
+    tables = {"positions": positions, "transactions": f"date,type,id,amount\n2024-03-05,{trade}"}
+    assert returned(tables)[()] == pytest.approx(expected)
