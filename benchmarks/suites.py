@@ -110,9 +110,10 @@ def books(bench: Bench) -> None:
 def spark(bench: Bench) -> None:
     heading("job", "rows", "time", "driver's Python", "driver's Java")
     days = max(2, round(126 * bench.scale))
-    for times in (1, 10):
-        path = bench.data("data_of_firms.two_files", STOCKS * times, 126, 200 * times, 20)
-        _on_spark("20 accounts on one index", 2 * STOCKS * times * days, by_sector(path), by_hand("two_files", path))
+    for times, longer in ((1, 1), (10, 1), (10, 4)):
+        path = bench.data("data_of_firms.two_files", STOCKS * times, 126 * longer, 200 * times, 20)
+        rows = 2 * STOCKS * times * days * longer
+        _on_spark(f"20 accounts on an index of {STOCKS * times:,}", rows, by_sector(path), by_hand("two_files", path))
     for times in (1, 10):
         path = bench.data("data_of_firms.books_of_accounts", STOCKS // 2 * times, 126, 16 * times, 16)
         _on_spark("The books of 16 accounts", 2 * STOCKS * times * days, _from_books(path), by_hand("books", path))
