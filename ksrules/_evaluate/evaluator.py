@@ -96,9 +96,10 @@ class Evaluator:
         return self.union([host, self._groups[signature][0]])
 
     def members(self, aggregate: Aggregate) -> Members:
-        members = self._members.get(aggregate.likeness) or self._gather(aggregate)
+        alike = (aggregate.likeness, self.tables.is_in_detail(aggregate))
+        members = self._members.get(alike) or self._gather(aggregate)
         if not isinstance(members.host.values, Values):  # A long host decides for itself what it keeps.
-            self._members[aggregate.likeness] = members
+            self._members[alike] = members
         return members
 
     def _gather(self, aggregate: Aggregate) -> Members:

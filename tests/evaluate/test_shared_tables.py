@@ -167,7 +167,9 @@ def test_accounts_that_are_bad_in_different_ways_cost_one_more_pass(monkeypatch)
 
 
 DETAIL = """use brinson_fachler
+warn "the same sum as a column's": sum(portfolio_weight) > 0
 report detail {
+  weight stated = portfolio_weight
   weight held = portfolio_weight * portfolio_scale
   contribution picked = if portfolio_weight == 0 then 0 else portfolio_weight * (portfolio_return - rb)
   column allocation = allocation

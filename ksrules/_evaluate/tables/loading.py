@@ -173,10 +173,15 @@ class Tables:
         keys = tuple(name for name in frame.columns if not name.startswith("_"))
         return self.labelled(Host(frame, keys, keys, table))
 
-    def _rows_for(self, aggregate: Aggregate, table: Table) -> Rows:
+    def is_in_detail(self, aggregate: Aggregate) -> bool:
+        """Whether its rows keep the key `detail`, which a rule's sum of the same formula goes without."""
+        if not self._detailed or self._detailed.table is not aggregate.over.table or aggregate.keys:
+            return False
         is_traced = aggregate not in self.plan.depth
-        is_shown = (aggregate in self.plan.shown or is_traced) and not aggregate.keys
-        return self._detailed if self._detailed and self._detailed.table is table and is_shown else self.rows[table]
+        return aggregate in self.plan.shown or is_traced
+
+    def _rows_for(self, aggregate: Aggregate, table: Table) -> Rows:
+        return self._detailed if self._detailed and self.is_in_detail(aggregate) else self.rows[table]
 
     def _splits(self, aggregate: Node, table: Table) -> list[Node]:
         """The aggregate's condition and keys that differ from row to row."""
