@@ -159,6 +159,9 @@ class Input(Protocol):
     def cleaned(self, columns: Collection[str]) -> nw.LazyFrame[Any]:
         """With every column cleaned. On a scanned table this can cost a pass."""
 
+    def distinct(self, columns: Collection[str]) -> pl.DataFrame:
+        """The cleaned combinations of these columns."""
+
     def collect(self, frame: Any) -> pl.DataFrame:
         """Run a query on this table. Raises NeedsCare or DataError where a scan meets what it cannot read."""
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from ksrules._errors import SHOWN_OF_A_KIND
 from ksrules._read.cells.dates import Unit
+from ksrules._read.coded import distinct
 from ksrules._read.context import KEYS, LINEAGE
 from ksrules._read.engine import Engine
 from ksrules._read.model import NeedsCare, TableSpec
@@ -101,7 +102,7 @@ class Table:
     def distinct(self, columns: Collection[str]) -> pl.DataFrame:
         """The cleaned combinations of these columns."""
         if self.held is not None:
-            return self.held.select(*columns).unique()
+            return distinct(self.held.select(*columns))
         stored = self.stored(columns)
         return pl.DataFrame([self.clean(name, stored[name]) for name in columns]).unique()
 

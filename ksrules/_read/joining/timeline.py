@@ -12,7 +12,6 @@ import polars as pl
 
 from ksrules._errors import DataError, Log, Problem, UsageError
 from ksrules._read.cells.periods import order_of, read_dated
-from ksrules._read.coded import distinct
 from ksrules._read.context import KEYS, LINEAGE, Context
 from ksrules._read.joining.align import units_of
 from ksrules._read.joining.starts import (
@@ -207,7 +206,7 @@ class Timeline:
     def _stated(self, table: Input) -> pl.DataFrame:
         """The column needs no declaration, so it may still be text."""
         if (which := (table.name, table.label)) not in self._statements:
-            frame = _distinct(table, [*(name for name in KEYS if name in table.columns), STARTS])
+            frame = table.distinct([*(name for name in KEYS if name in table.columns), STARTS])
             starts = frame[STARTS]
             if starts.dtype != pl.Date:
                 starts = starts.cast(pl.String).replace(UNCLASSIFIED, None)
@@ -231,12 +230,7 @@ def within(period: Any, first: Any, last: Any) -> Any:
 
 def periods_of(table: Table) -> pl.DataFrame:
     """Its distinct accounts and periods. Rows that are shared have no account, and count as every account's."""
-    frame = _distinct(table, [name for name in KEYS if name in table.columns])
+    frame = table.distinct([name for name in KEYS if name in table.columns])
     if "account" not in frame.columns or not frame["account"].null_count():
         return frame
     return frame.drop_nulls("account") if frame["account"].count() else frame.drop("account")
-
-
-def _distinct(table: Input, columns: list[str]) -> pl.DataFrame:
-    assert isinstance(table, Table)
-    return table.distinct(columns) if table.held is None else distinct(table.held.select(columns))
