@@ -125,19 +125,18 @@ def _sent(table: Table, reshaper: Reshaper, records: Sequence[Table], context: C
     if table.name not in reshaper.picks:
         return rows
     ids = pl.concat([pl.DataFrame({"id": [""]}), *(each.distinct(["id"]) for each in records if "id" in each.columns)])
-    listed = table.lift(ids.select(_id=pl.col("id").str.to_lowercase()).drop_nulls().unique().with_columns(_is=True))
-    rows = rows.with_columns(_id=nw.col("id").str.to_lowercase()).join(listed, on="_id", how="left")
+    rows = rows.join(table.lift(ids.drop_nulls().unique().with_columns(_is=True)), on="id", how="left")
     is_needed = ~nw.col("_is").is_null() | nw.col("id").is_null() | nw.col("date").is_null()
     days: list[str] = [name for name in ("account", "benchmark", "date") if name in rows.columns]
     others = rows.filter(~is_needed).unique(days)  # so that no day of the market goes missing
-    return nw.concat([rows.filter(is_needed), others.select(rows.columns)]).drop("_id", "_is")
+    return nw.concat([rows.filter(is_needed), others.select(rows.columns)]).drop("_is")
 
 
 def _held(table: Table, rows: pl.DataFrame | None) -> Table:
     assert rows is not None
     columns = tuple(name for name in table.columns if name in rows.columns)
-    kept = {"period_units": table.period_units, "is_prepared": table.is_prepared}
-    return Table(table.spec, table.label, columns, rows, len(rows), POLARS, **kept)  # type: ignore[arg-type]
+    units, is_prepared = table.period_units, table.is_prepared
+    return Table(table.spec, table.label, columns, rows, len(rows), POLARS, period_units=units, is_prepared=is_prepared)
 
 
 def _targets(program: Program) -> list[str]:
